@@ -1,0 +1,1 @@
+"""Exact carbon taxes for Cournot power markets, and weak trilevel problems in general."""

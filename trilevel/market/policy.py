@@ -1,0 +1,62 @@
+"""What the regulator wants, and what it may do."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+MARKETS = ("poolco", "bilateral", "competitive")
+
+
+@dataclass(frozen=True)
+class Policy:
+    """One aim, and the restrictions on it. `trilevel.solve` describes the fields."""
+
+    weight: float | None = None
+    damage: float | None = None
+    emission_cap: float | None = None
+    max_tax: float | None = None
+    min_renewable_share: float | None = None
+
+    def __post_init__(self) -> None:
+        if sum(aim is not None for aim in (self.weight, self.damage, self.emission_cap)) != 1:
+            raise ValueError(
+                "Give the regulator exactly one aim: a weight (such as 0.4), a damage in €/t "
+                "or an emission cap in t/h."
+            )
+        for name, value in self.given().items():
+            is_share = name in ("weight", "min_renewable_share")
+            object.__setattr__(self, name, check_number(name, value, 1 if is_share else math.inf))
+
+    def given(self) -> dict[str, float]:
+        """The fields that are set."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def objective(self, tax: Any, production: Any, emissions: Any, surplus: Any) -> Any:
+        """The aim's value: (12a), welfare, or under an emission cap the tax itself.
+
+        `surplus` is the area under demand less the cost of production.
+        """
+        if self.weight is not None:
+            return self.weight * production - (1 - self.weight) * emissions
+        if self.damage is not None:
+            return surplus - self.damage * emissions
+        return tax
+
+
+def check_number(name: str, value: Any, highest: float = math.inf) -> float:
+    """Return an argument as a float, or refuse it unless it is finite and in [0, highest]."""
+    # A result's own `tax` is a 0-d array, and a natural thing to pass back in.
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(number, Real) and not isinstance(number, bool):
+        number = float(number)
+        if math.isfinite(number) and 0 <= number <= highest:
+            return number
+    allowed = "0 or more" if math.isinf(highest) else f"from 0 to {highest:g}"
+    raise ValueError(f"{name} is {number!r}. Give a finite number, {allowed}.")
+
+
+def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    """Refuse an argument that is not one of its `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, choices))}.")

@@ -1,0 +1,1 @@
+"""The paper's single-level reformulations, built in linopy."""
