@@ -1,0 +1,1 @@
+"""Tables and datasets on disk: CSV, workbooks and netCDF. Nothing here knows of electricity."""
