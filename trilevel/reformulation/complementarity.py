@@ -63,6 +63,10 @@ class ComplementarityModel(linopy.Model):
         self.pairs[name] = _rows(slack.labels, variable.labels)[:, ::-1]
         return slack
 
+    def add_shorthand(self, expression: LinearExpression, name: str) -> Variable:
+        """Return a new variable that stands for `expression`, to keep the rows using it short."""
+        return self._define(name, expression, expression.const.notnull())
+
     def sizes(self) -> dict[str, int]:
         """Count the model as the paper's Table 1 does, without slacks and other helpers.
 
@@ -97,13 +101,12 @@ class ComplementarityModel(linopy.Model):
     ) -> Variable:
         """A helper variable that equals `expression` where `present`."""
         helper = self._add_helper(name, present, lower)
-        self.add_constraints(expression - helper == 0, name=row or name, mask=present)
+        difference = expression.fillna(0) - helper.fillna(0)
+        self.add_constraints(difference == 0, name=row or name, mask=present)
         return helper
 
     def _as_variable(self, factor: Variable | LinearExpression, name: str) -> Variable:
-        if isinstance(factor, Variable):
-            return factor
-        return self._define(name, factor, factor.const.notnull())
+        return factor if isinstance(factor, Variable) else self.add_shorthand(factor, name)
 
 
 def _dims(expression: Variable | LinearExpression) -> tuple:
