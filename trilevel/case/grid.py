@@ -40,7 +40,9 @@ def build_grid(case: xr.Dataset) -> Grid:
 
     slope = case.variables["slope"].values
     has_demand = np.isfinite(slope.reshape(len(nodes), -1)[:, 0])
-    hub_order = sorted(range(len(nodes)), key=lambda k: (not has_demand[k], *alphabetical(nodes[k])))
+    hub_order = sorted(
+        range(len(nodes)), key=lambda k: (not has_demand[k], *alphabetical(nodes[k]))
+    )
     hub = _first_connected(hub_order, np.hstack([line_ends, link_ends]))
     island = _first_connected(list(range(len(nodes))), line_ends)
 
