@@ -1,0 +1,145 @@
+"""Parametric principal pivoting (Cottle, Pang and Stone, chapter 4). It knows no electricity.
+
+The problem is a box-constrained LCP with a parameter t: find 0 ≤ u ≤ upper such that
+
+    F = M u + q + t d
+
+is ≥ 0 where u is at 0, ≤ 0 where u is at `upper`, and 0 in between. M is positive semidefinite,
+d ≥ 0, and the data should be near 1 in size, since the tolerances are absolute.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgetrf, dgetrs
+
+ROOM = 1e-13
+"""Bounds this close count as met together."""
+NOISE = 1e-11
+"""Rates and pivots this small, relative to the move that causes them, count as zero."""
+
+
+class PivotingError(ArithmeticError):
+    """Rounding has defeated the pivoting rules."""
+
+
+def trace(M: NDArray, q: NDArray, d: NDArray, upper: NDArray) -> tuple[NDArray, NDArray]:
+    """Follow the solution from t = 0 until d'u = 0, beyond which it no longer changes.
+
+    Returns t and u at each vertex. Between two vertices u is linear in t, or jumps if t repeats.
+    """
+    # Adding enough to q makes u = 0 a solution; taking it away again leads to the one at t = 0.
+    lift = max(0.0, -q.min(initial=0))
+    point = _Point(M, q + lift, upper)
+    for _ in point.follow(-np.ones(len(q)), until=lift):
+        pass
+
+    vertices = [(0.0, point.u)]
+    moves = point.follow(d, until=np.inf)
+    while d @ point.u > ROOM:
+        vertices.append((next(moves), point.u))
+    t, u = zip(*vertices, strict=True)
+    return np.array(t), np.array(u)
+
+
+class _Point:
+    """A solution and its active set. Each index is basic (F = 0) or held at one of its bounds."""
+
+    def __init__(self, M: NDArray, F: NDArray, upper: NDArray) -> None:
+        self.columns = np.ascontiguousarray(M.T)
+        self.upper = upper
+        self.u, self.F = np.zeros(len(F)), F
+        self.is_basic = np.zeros(len(F), bool)
+        # The sign that F must keep: +1 at 0, −1 at `upper`, 0 if basic or if both bounds are 0.
+        self.side = np.sign(upper)
+
+    def follow(self, d: NDArray, until: float) -> Iterator[float]:
+        """Add t d to F as t rises from 0, and yield t after each move."""
+        t = 0.0
+        for _ in range(1000 + 100 * len(d)):
+            self.factorise()
+            du, dF = self.respond(d)
+            step, r = self.first_blocking(du, dF)
+            if t + step >= until - NOISE:  # both halves of an equality block right at the end
+                self.move(until - t, du, dF)
+                return
+            t += step
+            self.move(step, du, dF)
+            yield t
+            if self.pivot(r, rising=du[r] > 0):
+                yield t
+        raise PivotingError("the pivots cycle")
+
+    def pivot(self, r: int, rising: bool) -> bool:
+        """Change the role of the blocking index r, and say whether the solution had to jump."""
+        leaving = self.is_basic[r]
+        if leaving:  # u[r] has met a bound, so push F[r] away from zero
+            inward = -1.0 if rising else 1.0
+            push = np.zeros(len(self.u))
+            push[r] = -inward
+            du, dF = self.respond(push)
+            dF[r] = inward
+        else:  # F[r] has met zero, so push u[r] away from its bound
+            inward = self.side[r]
+            du, dF = self.respond(inward * self.columns[r])
+            du[r] = inward
+        diagonal = du[r] * dF[r]
+        self.switch(r, rising)
+        if diagonal > NOISE * (1 + du @ du) * 1e-2:
+            return False
+
+        # The push meets no resistance: hold t, and go on until some s blocks, perhaps r itself.
+        (du if leaving else dF)[r] = 0
+        step, s = self.first_blocking(du, dF)
+        self.move(step, du, dF)
+        self.switch(s, rising=du[s] > 0)
+        return True
+
+    def factorise(self) -> None:
+        """Factorise M's basic block afresh. It is small, and so no error builds up in it."""
+        self.basic = self.is_basic.nonzero()[0]
+        self.basic_columns = self.columns.take(self.basic, axis=0)
+        if len(self.basic):
+            self.lu, self.order, singular = dgetrf(self.basic_columns.take(self.basic, axis=1).T)
+            if singular:
+                raise PivotingError("the basic block is singular")
+
+    def respond(self, push: NDArray) -> tuple[NDArray, NDArray]:
+        """How u and F change when `push` is added to F and the basic u keep their F at zero."""
+        du = np.zeros(len(push))
+        if not len(self.basic):
+            return du, push.copy()
+        change = -dgetrs(self.lu, self.order, push[self.basic])[0]
+        du[self.basic] = change
+        return du, push + change @ self.basic_columns
+
+    def first_blocking(self, du: NDArray, dF: NDArray) -> tuple[float, int]:
+        """The longest step that keeps a solution, and the least index that it brings to a bound."""
+        size = np.abs(du)
+        speed = size - self.side * dF
+        closing = (speed > NOISE * (1 + size.max(initial=0))).nonzero()[0]
+        if not len(closing):
+            return np.inf, -1
+        room = np.where(
+            self.is_basic, np.where(du > 0, self.upper - self.u, self.u), self.side * self.F
+        )
+        room, speed = np.maximum(room[closing], 0), speed[closing]
+        steps = room / speed
+        first = (steps <= (steps + ROOM / speed).min()).argmax()
+        return steps[first], closing[first]
+
+    def move(self, step: float, du: NDArray, dF: NDArray) -> None:
+        if step == np.inf:
+            raise PivotingError("the problem has no solution further on")
+        self.u = self.u + step * du
+        self.F = self.F + step * dF
+
+    def switch(self, r: int, rising: bool) -> None:
+        """Make r basic or, if it is, hold it at the bound that it has reached."""
+        if self.is_basic[r]:
+            self.side[r], self.u[r] = (-1, self.upper[r]) if rising else (1, 0)
+        else:
+            self.side[r] = 0
+        self.is_basic[r] ^= True
+        self.F[r] = 0

@@ -1,0 +1,236 @@
+"""The entry points: check what was asked, pick a method, and return one kind of result."""
+
+from collections.abc import Iterable
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from trilevel.about import VERSION
+from trilevel.case import check_case
+from trilevel.market.arrays import Market, build_market, gather
+from trilevel.market.policy import MARKETS, Policy, check_choice, check_number
+from trilevel.market.result import build_result, empty_result
+from trilevel.path.frontier import build_frontier
+from trilevel.path.method import TaxPath
+from trilevel.path.tracing import TOLERANCE
+
+METHODS = ("path", "strong-duality", "lcp", "mpec")
+SOLVERS = ("scip", "gurobi")
+FORMAT_VERSION = 1
+SOLVER_TOLERANCE = 1e-5
+"""The largest scaled violation in a solver's answer. Solvers meet each row to about 1e-6."""
+
+
+def solve(
+    case: xr.Dataset,
+    weight: float | None = None,
+    *,
+    damage: float | None = None,
+    emission_cap: float | None = None,
+    max_tax: float | None = None,
+    min_renewable_share: float | None = None,
+    market: str = "poolco",
+    method: str = "path",
+    solver: str | None = None,
+    time_limit: float | None = None,
+    tighten: bool = True,
+) -> xr.Dataset:
+    """Find the regulator's best carbon tax, and the equilibrium that it brings about.
+
+    Give exactly one aim: `weight`, `damage` or `emission_cap`.
+
+    Parameters
+    ----------
+    case
+        A case, from `load_case` or `random_case`. It is checked, and never changed.
+    weight
+        The paper's r in (12a), from 0 to 1: maximise r × MW produced − (1 − r) × t/h emitted.
+    damage
+        €/t: maximise welfare, the area under demand less production cost and damage, in €/h.
+    emission_cap
+        t/h: find the lowest tax that holds emissions to this.
+    max_tax
+        €/t: the highest tax allowed.
+    min_renewable_share
+        The paper's ρ in (13d), fixed: only equilibria count in which at least this share of
+        each node's production is renewable, on every day and in every hour.
+    market
+        ``"poolco"``, ``"bilateral"`` or ``"competitive"``.
+    method
+        ``"path"``, the exact tax path, which returns the lowest of equally good taxes; or a
+        single-level model for a solver: the paper's ``"strong-duality"`` and ``"lcp"``, or the
+        linear ``"mpec"``.
+    solver
+        ``"scip"`` (the default) or ``"gurobi"``. Not for the path.
+    time_limit
+        Seconds that the solver may take. Not for the path.
+    tighten
+        False gives the solver the model as the paper prints it. Not for the path.
+
+    Returns
+    -------
+    xarray.Dataset
+        The tax, the objective, dispatch, prices, flows and accounts. ``attrs["status"]`` is
+        ``"optimal"``, ``"infeasible"`` or ``"time_limit"``. Without a point, every number is NaN.
+
+    Raises
+    ------
+    CaseError
+        If the case is faulty. Any other bad argument raises a plain `ValueError`.
+    ArithmeticError
+        If the answer fails the check against the equilibrium conditions.
+
+    Examples
+    --------
+    >>> import trilevel
+    >>> result = trilevel.solve(trilevel.load_case("nordic"), weight=0.4)
+    >>> round(result["tax"].item(), 4)
+    22.6447
+    """
+    started = perf_counter()
+    policy = Policy(weight, damage, emission_cap, max_tax, min_renewable_share)
+    time_limit = _check_method(method, solver, time_limit, tighten)
+    arrays = _prepare(case, market)
+    if method == "path":
+        result = _solve_by_path(arrays, policy)
+    else:
+        result = _solve_by_solver(arrays, policy, market, method, solver, time_limit, tighten)
+    given = {name: x for name, x in policy.given().items() if name not in result}
+    return _finish(result.assign_attrs(given), case, method, market, started)
+
+
+def equilibrium(
+    case: xr.Dataset, tax: float, *, market: str = "poolco", method: str = "path"
+) -> xr.Dataset:
+    """Find what the firms and the system operator do at a given carbon tax.
+
+    Parameters
+    ----------
+    case
+        A case, from `load_case` or `random_case`.
+    tax
+        €/t, zero or more: the paper's x.
+    market
+        ``"poolco"``, ``"bilateral"`` or ``"competitive"``.
+    method
+        ``"path"``, or ``"qp"`` for the linopy model on HiGHS. At a tax where emissions jump, the
+        path returns the cleaner side, and the QP any point between the two.
+
+    Returns
+    -------
+    xarray.Dataset
+        A result as from `solve`, without an objective.
+    """
+    check_choice("method", method, ("path", "qp"))
+    if method == "path":
+        return sweep(case, [tax], market)[0]
+
+    from trilevel.market.highs import solve_qp
+
+    started, tax = perf_counter(), check_number("tax", tax)
+    arrays = _prepare(case, market)
+    at = gather(arrays, solve_qp(arrays.case, tax, market, arrays.scale))
+    return _finish(build_result(arrays, at, tax, SOLVER_TOLERANCE), case, method, market, started)
+
+
+def frontier(case: xr.Dataset, *, market: str = "poolco") -> xr.Dataset:
+    """Trace production and emissions over all taxes.
+
+    Parameters
+    ----------
+    case
+        A case, from `load_case` or `random_case`.
+    market
+        ``"poolco"``, ``"bilateral"`` or ``"competitive"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``tax``, ``total_production`` and ``total_emissions`` along ``breakpoint``. Both totals
+        are linear between breakpoints and constant after the last. A tax at which emissions jump
+        has two entries. ``event`` says what happens at each, and ``weight_min`` and
+        ``weight_max`` for which weights it is best (NaN if for none).
+    """
+    started = perf_counter()
+    curve = build_frontier(TaxPath(_prepare(case, market)))
+    return _finish(curve, case, "path", market, started)
+
+
+def sweep(case: xr.Dataset, taxes: Iterable[float], market: str = "poolco") -> list[xr.Dataset]:
+    """The equilibrium at each of several taxes, from one trace of the path."""
+    started = perf_counter()
+    taxes = [check_number("tax", tax) for tax in taxes]
+    path = TaxPath(_prepare(case, market))
+    results = (build_result(path.market, path.dispatch(tax), tax, TOLERANCE) for tax in taxes)
+    return [_finish(result, case, "path", market, started) for result in results]
+
+
+def _check_method(method: str, solver: str | None, time_limit: Any, tighten: bool) -> float | None:
+    check_choice("method", method, METHODS)
+    if method == "path" and (solver is not None or time_limit is not None or not tighten):
+        raise ValueError(
+            "The path needs no solver, so it takes no solver, time_limit or tighten. "
+            "Leave them out, or choose the method 'strong-duality', 'lcp' or 'mpec'."
+        )
+    if solver is not None:
+        check_choice("solver", solver, SOLVERS)
+    return None if time_limit is None else check_number("time_limit", time_limit)
+
+
+def _solve_by_path(market: Market, policy: Policy) -> xr.Dataset:
+    path = TaxPath(market)
+    optimum = path.optimum(policy)
+    if isinstance(optimum, str):
+        return empty_result(market, policy).assign_attrs(status="infeasible", reason=optimum)
+    tax, at = optimum
+    result = build_result(market, at, tax, TOLERANCE, policy, policy.min_renewable_share or 0.0)
+    return result.assign_attrs(residual=max(result.attrs["residual"], path.residual))
+
+
+def _solve_by_solver(market: Market, policy: Policy, *settings: Any) -> xr.Dataset:
+    from trilevel.reformulation.market import solve as solve_single_level
+
+    design, method, solver, time_limit, tighten = settings
+    solution, attrs = solve_single_level(
+        market.case, policy, design, method, solver or SOLVERS[0], time_limit, tighten
+    )
+    if solution is None:
+        return empty_result(market, policy).assign_attrs(attrs)
+    tax, share = (max(solution[name].item(), 0.0) for name in ("tax", "min_renewable_share"))
+    at = gather(market, solution)
+    return build_result(market, at, tax, SOLVER_TOLERANCE, policy, share).assign_attrs(attrs)
+
+
+def _prepare(case: xr.Dataset, market: str) -> Market:
+    """Check a case and sort its labels, so that no tie is settled by the order of its rows."""
+    check_choice("market", market, MARKETS)
+    case = check_case(case)
+    order = {dim: np.argsort(index.to_numpy()) for dim, index in case.indexes.items()}
+    return build_market(_reorder(case, order), market)
+
+
+def _finish(
+    result: xr.Dataset, case: xr.Dataset, method: str, market: str, started: float
+) -> xr.Dataset:
+    """Put the labels back in the case's order, and say how the result was made."""
+    order = {
+        dim: index.get_indexer(case.indexes[dim].astype(str))
+        for dim, index in result.indexes.items()
+        if dim in case.indexes and dim != "hour"
+    }
+    result = _reorder(result, order)
+    made = {"status": "optimal", "method": method, "market": market}
+    stamp = {
+        "seconds": perf_counter() - started,
+        "version": VERSION,
+        "format_version": FORMAT_VERSION,
+    }
+    result.attrs = made | result.attrs | stamp
+    return result
+
+
+def _reorder(data: xr.Dataset, order: dict[Any, np.ndarray]) -> xr.Dataset:
+    changed = {dim: at for dim, at in order.items() if (at[1:] < at[:-1]).any()}
+    return data.isel(changed) if changed else data
