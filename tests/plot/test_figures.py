@@ -1,0 +1,133 @@
+"""What holds for every figure."""
+
+import io
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import trilevel
+from trilevel import plot
+from trilevel.plot.canvas import save
+from trilevel.plot.selection import titled
+from trilevel.plot.wording import amount, tax_texts
+
+FIGURES = {
+    "portfolio": plot.portfolio,
+    "flows": plot.flows,
+    "compare": lambda results: plot.compare(*results),
+    "dispatch": plot.dispatch,
+}
+AWKWARD = ["=SUM(A1)", "<b>", "</script>", "$x$", "_x", r"$\frac$"]
+
+
+@pytest.mark.parametrize("name", ["portfolio", "flows", "compare"])
+def test_no_texts_overlap_on_the_nordic_figures(nordic_pair, clashes, name):
+    assert clashes(FIGURES[name](nordic_pair)) == []
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_labels_stay_plain_text(made_up, texts, name):
+    result = made_up(AWKWARD, [AWKWARD[:2]], sources=AWKWARD, hours=2)
+    drawn = [text for text, _ in texts(FIGURES[name]([result, result]))]
+    assert set(AWKWARD) <= {text.get_text() for text in drawn}
+    assert not any(text.get_parse_math() for text in drawn if "$" in text.get_text())
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_the_users_style_neither_matters_nor_changes(made_up, name):
+    results = [made_up(hours=2), made_up(hours=2, tax=1)]
+    plain = FIGURES[name](results)._repr_png_()
+    with matplotlib.style.context(
+        ["dark_background", {"font.size": 30, "savefig.transparent": True}]
+    ):
+        before = dict(dict.items(matplotlib.rcParams))
+        assert FIGURES[name](results)._repr_png_() == plain
+        assert dict(dict.items(matplotlib.rcParams)) == before
+    image = imread(io.BytesIO(plain))
+    assert (image[..., 3] == 1).all()
+    assert (image[0, 0] == 1).all()
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_what_has_no_point_is_refused(name):
+    case = trilevel.load_case("duopoly")
+    infeasible = trilevel.solve(case, emission_cap=0, max_tax=1)
+    with pytest.raises(ValueError, match=r"no equilibrium.*'infeasible'.*No tax up to 1"):
+        FIGURES[name]([infeasible, infeasible])
+    for wrong in (case, trilevel.frontier(case), "nordic"):
+        with pytest.raises(ValueError, match=r"needs a result of solve\(\)"):
+            FIGURES[name]([wrong, wrong])
+
+
+def test_a_rounded_tax_says_so():
+    assert tax_texts([0, 23, 2.5, 0.1 + 0.2]) == ["0 €/t", "23 €/t", "2.5 €/t", "0.3 €/t"]
+    assert tax_texts([22.644703, 5.99999]) == ["≈ 22.64 €/t", "≈ 6 €/t"]
+    assert tax_texts([22.64, 22.644703]) == ["22.64 €/t", "≈ 22.645 €/t"]
+
+
+def test_a_small_amount_is_not_printed_as_zero():
+    printed = [amount(x, 44000) for x in (80.16, 0.04, 1e-9, -1234.5, np.nan)]
+    assert printed == ["80", "0.04", "0", "−1,234", "–"]
+
+
+def test_titles_tell_results_apart(made_up):
+    result = made_up(tax=2)
+    assert list(titled([result, result])) == ["Tax 2 €/t (1)", "Tax 2 €/t (2)"]
+    assert list(titled([result, result.assign_attrs(market="bilateral")]))[1].endswith("bilateral")
+    with pytest.raises(ValueError, match="at least one result"):
+        titled([])
+
+
+@pytest.mark.parametrize(
+    ("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a.svg", b"<?xml")]
+)
+def test_save(made_up, tmp_path, name, start):
+    save(plot.flows(made_up()), tmp_path / name)
+    (file,) = tmp_path.iterdir()
+    assert file.read_bytes().startswith(start)
+    assert b"/Type3" not in file.read_bytes()
+
+
+def test_a_failed_save_leaves_the_old_file(made_up, tmp_path):
+    figure, old = plot.portfolio(made_up()), tmp_path / "a.svg"
+    old.write_text("old")
+    with pytest.raises(ValueError, match=r"a\.docx': end the name with one of \.png, \.pdf"):
+        save(figure, tmp_path / "a.docx")
+    figure.text(0, 0, r"$\frac$", parse_math=True)
+    with pytest.raises(ValueError, match="frac"):
+        save(figure, old)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_script_loads_neither_pyplot_nor_cartopy_without_a_map():
+    script = (
+        "import sys, trilevel.plot\n"
+        "result = trilevel.equilibrium(trilevel.load_case('two-node'), 0)\n"
+        "result = result.drop_vars(['lon', 'lat'], errors='ignore')\n"
+        "trilevel.plot.portfolio(result), trilevel.plot.flows(result)\n"
+        "print(sorted({'cartopy', 'matplotlib.pyplot'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_a_notebook_shows_each_figure_once(monkeypatch):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    cells = [
+        "import trilevel.plot; result = trilevel.equilibrium(trilevel.load_case('nordic'), 0)",
+        "trilevel.plot.portfolio(result)",
+        "trilevel.plot.flows(result, '1')",
+        "import matplotlib.pyplot as plt; plt.close(plt.figure())",
+        "trilevel.plot.portfolio(result)",
+        "figure = trilevel.plot.portfolio(result)",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
+    nbclient.execute(notebook, kernel_name="python3")
+    shown = [
+        ["image/png" in out.get("data", {}) for out in cell.outputs] for cell in notebook.cells
+    ]
+    assert shown == [[], [True], [True], [], [True], []]

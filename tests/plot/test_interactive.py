@@ -1,0 +1,138 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import trilevel
+from trilevel import plot
+
+AWKWARD = ["=SUM(A1)", "<b>'&amp;", "</script>", "$x$", "<!--"]
+
+
+def contents(explorer):
+    return json.loads(re.search("data-explorer='(.*?)'", explorer._repr_html_())[1])
+
+
+@pytest.fixture(scope="module")
+def nordic():
+    return plot.explorer(trilevel.load_case("nordic"))
+
+
+def test_it_is_light_and_reaches_every_breakpoint(nordic):
+    data = contents(nordic)
+    assert len(nordic._repr_html_().encode()) < 200_000
+    assert sum("Breakpoint" in event for event in data["events"]) == 8
+    best = data["events"][data["taxes"].index("≈ 22.64 €/t")]
+    low, high = map(float, re.search(r"from (\S+) to (\S+)\.", best).groups())
+    assert low < 0.4 < high
+
+
+def test_a_stop_is_the_equilibrium_at_its_tax(nordic):
+    data = contents(nordic)
+    stop = data["taxes"].index("23 €/t")
+    winter = data["map"]["frames"][stop][0]
+    flows = dict(
+        zip(
+            ["FI-SE", "FI-BA", "SE-NO", "SE-DK", "SE-BA", "NO-DK"],
+            [-1996.811, -1016, -3294.709, -7.551, 700, 1281.015],
+            strict=True,
+        )
+    )
+    name, width = data["map"]["samples"][-1]
+    per_mw = width / float(re.sub(r"\D", "", name))
+    expected = [flows[line] * per_mw for line in data["map"]["branches"]]
+    assert winter["widths"] == pytest.approx(expected, abs=0.006)
+    prices = dict(zip(data["prices"]["rows"], data["prices"]["texts"][stop], strict=True))
+    assert (prices["FI"][0], prices["BA"][0]) == ("65.24", "75.00")
+    assert data["frontier"]["production"]["texts"][stop] == "44,354"
+
+
+def test_the_market_is_passed_on():
+    data = contents(plot.explorer(trilevel.load_case("nordic"), "competitive"))
+    assert data["frontier"]["production"]["texts"][0] == "55,784"
+
+
+@pytest.mark.filterwarnings("ignore:Consumption is negative")
+def test_a_long_path_keeps_the_slider_short():
+    case = trilevel.random_case(firms=3, sources=5, nodes=18, days=5, seed=0)
+    data = contents(plot.explorer(case))
+    assert trilevel.frontier(case).sizes["breakpoint"] > 100 > len(data["taxes"])
+    assert data["note"].startswith("3 of 5 days")
+    assert data["prices"]["rows"] == ["Highest", "Median", "Lowest"]
+
+
+def test_a_case_that_no_tax_changes():
+    case = trilevel.load_case("duopoly")
+    case["emissions"][:] = 0
+    frontier = contents(plot.explorer(case))["frontier"]
+    assert set(frontier["production"]["texts"]) == {"8"}
+    assert np.array(frontier["stops"]) == pytest.approx(0.5)
+
+
+def test_save_refuses_another_suffix(nordic, tmp_path):
+    with pytest.raises(ValueError, match=r"end the name with \.html"):
+        nordic.save(tmp_path / "explorer.png")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    if not shutil.which("chromium"):
+        pytest.skip("Chromium is not installed")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a file, and afterwards fail on any error or any other request."""
+    page, trouble = browser.new_page(offline=True), []
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("request", lambda r: r.is_navigation_request() or trouble.append(r.url))
+
+    def go(path, width):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto(path.as_uri())
+        return page
+
+    yield go
+    page.close()
+    assert trouble == []
+
+
+@pytest.mark.parametrize(("width", "maps"), [(1000, 3), (360, 1)])
+def test_the_keyboard_moves_everything(nordic, visit, tmp_path, width, maps):
+    nordic.save(tmp_path / "page.html")
+    page = visit(tmp_path / "page.html", width)
+    views = page.locator(".map, .portfolio, .prices, .frontier").all()
+    before = [view.inner_html() for view in views]
+    page.keyboard.press("Tab")
+    for _ in range(contents(nordic)["taxes"].index("23 €/t")):
+        page.keyboard.press("ArrowRight")
+    slider = page.get_by_role("slider", name="Carbon tax")
+    assert slider.get_attribute("aria-valuetext").startswith("23 €/t: 44,354 MW, emitting 26 t/h")
+    assert [view.inner_html() != old for view, old in zip(views, before, strict=True)] == [True] * 6
+    assert views[0].locator("path.congested").count() == 2
+    assert page.locator(".map:visible").count() == maps
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    if maps == 1:
+        page.get_by_label("Day on the map").select_option("Day 3")
+        assert "Day 3" in page.locator(".map:visible").get_attribute("aria-label")
+
+
+def test_two_on_a_page_with_awkward_labels(visit, tmp_path):
+    case = trilevel.load_case("nordic")
+    names = dict(zip(case.node.values, AWKWARD, strict=True))
+    case = case.assign_coords(node=AWKWARD, day=AWKWARD[:3])
+    for end in ("line_from", "line_to"):
+        case[end] = "line", [names[node] for node in case[end].values]
+    both = [plot.explorer(c)._repr_html_() for c in (case, trilevel.load_case("duopoly"))]
+    (tmp_path / "page.html").write_text("<meta charset=utf-8>" + "".join(both), "utf-8")
+    page = visit(tmp_path / "page.html", 1000)
+    page.get_by_role("slider").last.press("ArrowRight")
+    assert page.locator(".tax").all_inner_texts() == ["0 €/t", "0.2 €/t"]
+    assert page.locator(".map").first.locator(".name").all_text_contents() == AWKWARD
+    assert page.locator(".prices").first.locator("th").all_text_contents() == AWKWARD[:3] + AWKWARD

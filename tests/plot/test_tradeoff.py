@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import trilevel
+from trilevel import plot
+
+
+def lines(ax):
+    return {line.get_label(): line.get_xydata() for line in ax.lines}
+
+
+def curve(tax, production, emissions, weight_min, weight_max):
+    columns = dict(locals())
+    names = {"production": "total_production", "emissions": "total_emissions"}
+    return xr.Dataset({k: ("breakpoint", np.array(v, float)) for k, v in columns.items()}).rename(
+        names
+    )
+
+
+def test_the_nordic_frontier(clashes):
+    path = trilevel.frontier(trilevel.load_case("nordic"))
+    figure = plot.frontier(path)
+    tradeoff, production, emissions = figure.axes
+    assert lines(tradeoff)["Breakpoint"][0] == pytest.approx([1835.503, 45629.546], abs=1e-3)
+    assert lines(emissions)["Breakpoint"][-1] == pytest.approx([47.067069, 0], abs=1e-6)
+    best = lines(production)["Best tax (for these weights)"][:, 0].round(6)
+    assert {0, 13.494724, 22.644703} <= set(best)
+    assert {"0 €/t", "≈ 22.64 €/t"} <= {text.get_text().split(" (")[0] for text in tradeoff.texts}
+    assert clashes(figure) == []
+
+
+def test_a_jump_is_vertical_and_only_its_clean_side_is_best():
+    nan = np.nan
+    path = curve([0, 2, 2, 5], [9, 8, 8, 6], [7, 6, 1, 0], [0.8, nan, 0.3, 0], [1, nan, 0.8, 0.3])
+    drawn = lines(plot.frontier(path).axes[2])
+    assert drawn["Jump at one tax"][:2].tolist() == [[2, 6], [2, 1]]
+    assert np.isnan(drawn["Equilibria"][2]).all()  # the solid line does not bridge it
+    assert drawn["Best tax (for these weights)"].tolist() == [[0, 7], [2, 1], [5, 0]]
+
+
+@pytest.mark.parametrize("count", [1, 2, 3000])
+def test_from_one_breakpoint_to_thousands(clashes, count):
+    x = np.linspace(0, 1, count)
+    weights = np.linspace(1, 0, count + 1)
+    figure = plot.frontier(
+        curve(90 * x, 1000 - 80 * x**2, 500 * (1 - x), weights[1:], weights[:-1])
+    )
+    assert len(lines(figure.axes[0])["Best tax (for these weights)"]) == count
+    assert figure.axes[0].texts
+    assert clashes(figure) == []
+
+
+def test_a_result_is_not_a_frontier(made_up):
+    with pytest.raises(ValueError, match=r"trilevel.frontier\(case\)"):
+        plot.frontier(made_up())

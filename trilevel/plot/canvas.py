@@ -1,0 +1,115 @@
+"""What every figure is drawn on: one style, shown once in a notebook, saved whole."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.ticker import FuncFormatter
+
+from trilevel.plot.palette import GRID, INK, MUTED
+
+WIDTH = 7.5
+"""Inches: a journal's full page."""
+
+_STYLE: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": MUTED,
+    "axes.labelcolor": INK,
+    "axes.linewidth": 0.6,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 9.5,
+    "axes.titleweight": "bold",
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.08,
+    "figure.labelsize": 8.5,
+    "font.size": 8.5,
+    "grid.color": GRID,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "ps.fonttype": 42,
+    "text.color": INK,
+    "text.parse_math": False,  # a label such as $x$ is plain text
+    "xtick.color": MUTED,
+    "xtick.labelcolor": INK,
+    "ytick.color": MUTED,
+    "ytick.labelcolor": INK,
+}
+
+
+def styled() -> Any:
+    """A decorator, or a context, that applies the style and then restores the user's own."""
+    return matplotlib.style.context(_STYLE, after_reset=True)
+
+
+class Canvas(Figure):
+    """A figure that keeps its style whenever it is drawn, and needs no pyplot to show itself."""
+
+    @styled()
+    def draw(self, renderer: Any) -> None:
+        super().draw(renderer)  # ticks are made only now
+
+    def _repr_png_(self) -> bytes:
+        return _render(self, "png", self.dpi)
+
+
+def new_figure(width: float, height: float, layout: Any = "constrained") -> Figure:
+    """An empty white figure, its size in inches. Call it under `styled`."""
+    figure = Canvas(figsize=(width, height), dpi=150, facecolor="white", layout=layout)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes]:
+    """Fill the figure with `count` axes, row by row."""
+    axes = list(figure.subplots(-(-count // columns), columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def add_legend(
+    figure: Figure, handles: Sequence[Artist], names: Sequence[str], **options: Any
+) -> Legend:
+    """A legend that also keeps names such as ``_x``, which matplotlib takes for hidden."""
+    legend = figure.legend(handles, ["-"] * len(names), **options)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(name)
+    return legend
+
+
+def plain_ticks() -> FuncFormatter:
+    """Tick labels in full, such as 45,000, with no offset or exponent beside the axis."""
+    return FuncFormatter(lambda value, _: f"{round(value, 12) + 0:,.10g}".replace("-", "−"))
+
+
+def save(figure: Figure, path: str | Path) -> None:
+    """Write a figure in the format that the suffix names. A failure leaves an old file whole."""
+    path = Path(path)
+    path.write_bytes(_render(figure, image_format(path), dpi=300))
+
+
+def image_format(path: str | Path) -> str:
+    """The format that a file name asks for; a ValueError if no figure can be saved in it."""
+    formats = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in formats:
+        raise ValueError(
+            f"Cannot save a figure as '{path}': end the name with one of .{', .'.join(formats)}."
+        )
+    return suffix
+
+
+@styled()
+def _render(figure: Figure, suffix: str, dpi: float) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=suffix, dpi=dpi)
+    return image.getvalue()

@@ -1,0 +1,174 @@
+"""Where a map puts its nodes, lines and names. The figures and the explorer both draw from it.
+
+A position is a complex number, x + iy, in points from the panel's lower left corner.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+from scipy.spatial import KDTree
+
+from trilevel.plot.selection import labels
+from trilevel.plot.wording import shorten
+
+FEW_NODES = 16
+"""Up to so many nodes show their names and prices."""
+
+NAME_SIZE = 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One panel of a map."""
+
+    width: float
+    height: float
+    nodes: NDArray
+    radius: float
+    """Of a node."""
+    widest: float
+    """The width of the largest flow's arrow."""
+    land: list[NDArray]
+    projection: Any = None
+    """A cartopy projection, or None if the layout is schematic."""
+    corners: tuple[complex, complex] = (0j, 1 + 1j)
+    """The lower left and the upper right, in the projection's metres."""
+
+
+def lay_out(result: xr.Dataset, width: float) -> Layout:
+    """Place the nodes by their coordinates or, if any has none, by the lines between them."""
+    count = result.sizes["node"]
+    radius = 9.5 if count <= FEW_NODES else float(np.clip(width / count**0.5 / 10, 1.2, 5))
+    widest = 8 if count <= FEW_NODES else max(1.4 * radius, 3.2)
+    lon, lat = (np.array(labels(result, name) or [np.nan], float) for name in ("lon", "lat"))
+    projection = None
+    if np.isfinite([lon, lat]).all() and (count == 1 or np.ptp(lon) + np.ptp(lat) > 0):
+        from trilevel.plot import geography
+
+        projection = geography.choose_projection(lon, lat)
+        places = geography.project(projection, lon, lat)
+    else:
+        places = _schematic(count, branch_ends(result))
+
+    margin = 32 if count <= FEW_NODES else 14
+    span = complex(np.ptp(places.real), np.ptp(places.imag))
+    unit = max(span.real / (width - 2 * margin), span.imag / (1.25 * width - 2 * margin)) or 8000
+    height = max(span.imag / unit + 2 * margin, width * (0.95 if projection else 0.4))
+    size = complex(width, height)
+    low = complex(places.real.min(), places.imag.min()) + (span - size * unit) / 2
+    corners = low, low + size * unit
+    rings = geography.outlines(projection, *corners) if projection else []
+    nodes = _spread((places - low) / unit, radius * (4.4 if count <= FEW_NODES else 3.6), size)
+    land = [(ring - low) / unit for ring in rings]
+    return Layout(width, height, nodes, radius, widest, land, projection, corners)
+
+
+def branch_ends(result: xr.Dataset) -> NDArray:
+    """(branch, 2): the positions of the two nodes of each line, and then of each link."""
+    position = {node: k for k, node in enumerate(labels(result, "node"))}
+    ends = [labels(result, f"line_{end}") + labels(result, f"link_{end}") for end in ("from", "to")]
+    return np.array([[position[node] for node in side] for side in ends], int).T
+
+
+def routes(result: xr.Dataset, layout: Layout) -> NDArray:
+    """(branch, 3): the start, control point and end of each branch's curve, from rim to rim.
+
+    Parallel branches run side by side, and a branch bends round a node that is in its way.
+    """
+    ends = branch_ends(result)
+    parallel = defaultdict(list)
+    for k, pair in enumerate(ends.tolist()):
+        parallel[min(pair), max(pair)].append(k)
+    curves = np.zeros((len(ends), 3), complex)
+    for pair, members in parallel.items():
+        a, b = layout.nodes[list(pair)]
+        along = np.exp(1j * np.angle(b - a))
+        lanes = (np.arange(len(members)) - (len(members) - 1) / 2) * layout.widest * 1.5
+        bulge = lanes + _detour((layout.nodes - a) / along, abs(b - a), layout.radius)
+        at_rim = bulge * layout.radius / max(abs(bulge).max(), layout.radius)
+        rim = min(layout.radius * 1.1, abs(b - a) / 2.5)
+        for k, side, middle in zip(members, at_rim, bulge, strict=True):
+            start, end = a + along * (rim + 1j * side), b + along * (1j * side - rim)
+            curve = [start, (a + b) / 2 + 1j * along * (2 * middle - side), end]
+            curves[k] = curve if ends[k, 0] == pair[0] else curve[::-1]
+    return curves
+
+
+def along_curves(curves: NDArray, t: NDArray) -> NDArray:
+    """(branch, step): the points at shares `t` of the way along each curve."""
+    start, control, end = curves.T[:, :, None]
+    return (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
+
+
+def place_names(result: xr.Dataset, layout: Layout, curves: NDArray) -> list[tuple[str, complex]]:
+    """Each node's name and its centre, on the side of the node that has most room."""
+    if len(layout.nodes) > FEW_NODES:
+        return []
+    compass = np.exp(2j * np.pi * (np.arange(16) + 4) / 16)
+    rims = layout.nodes[:, None] + layout.radius * compass
+    taken = along_curves(curves, np.linspace(0, 1, 25)).ravel()
+    placed = []
+    for k, label in enumerate(labels(result, "node")):
+        name = shorten(label, 15)
+        half_width, half_height = 0.35 * NAME_SIZE * len(name), 0.5 * NAME_SIZE
+        sides = np.clip(1.5 * compass.real, -1, 1) * half_width + 1j * half_height * compass.imag
+        spots = layout.nodes[k] + (layout.radius + 3.5) * compass + sides
+        gaps = np.append(taken, np.delete(rims, k, axis=0))[:, None] - spots
+        room = np.maximum(abs(gaps.real) - half_width, abs(gaps.imag) - half_height)
+        outside = np.maximum(
+            abs(spots.real - layout.width / 2) + half_width - layout.width / 2 + 2,
+            abs(spots.imag - layout.height / 2) + half_height - layout.height / 2 + 2,
+        )
+        spot = spots[np.argmax(room.min(axis=0, initial=12) - 10 * outside.clip(0))]
+        edge = np.linspace(-half_width, half_width, 9)
+        taken = np.append(taken, spot + edge + 1j * half_height * np.array([[-1], [1]]))
+        placed.append((name, complex(spot)))
+    return placed
+
+
+def _detour(nodes: NDArray, length: float, radius: float) -> float:
+    """How far to bend a branch that runs from 0 along the real axis, to clear the nodes on it."""
+    between = (nodes.real > radius) & (nodes.real < length - radius)
+    blocking = nodes.imag[between & (abs(nodes.imag) < 1.3 * radius)]
+    if len(nodes) > FEW_NODES or not len(blocking):
+        return 0
+    return float(blocking[0] - np.copysign(2.6 * radius, blocking[0]))
+
+
+def _spread(nodes: NDArray, gap: float, size: complex) -> NDArray:
+    """Nudge apart the nodes that would hide each other, such as two buses of one substation."""
+    for _ in range(60):
+        a, b = KDTree(np.c_[nodes.real, nodes.imag]).query_pairs(gap, output_type="ndarray").T
+        apart = nodes[b] - nodes[a] + 1e-3 * np.exp(1j * b)
+        push = 0.4 * (gap - abs(apart)) * apart / abs(apart)
+        np.add.at(nodes, np.r_[a, b], np.r_[-push, push])
+        x, y = (np.clip(f(nodes), gap / 3, f(size) - gap / 3) for f in (np.real, np.imag))
+        nodes = x + 1j * y
+    return nodes
+
+
+def _schematic(count: int, ends: NDArray) -> NDArray:
+    """Positions whose distances match the number of branches between nodes (stress layout)."""
+    graph = coo_array((np.ones(len(ends)), tuple(ends.T.astype(np.int32))), shape=(count, count))
+    hops = shortest_path(graph.tocsr(), directed=False, unweighted=True)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() ** 0.5 + 1  # islands lie near each other
+    if count <= 2:
+        return np.arange(count) + 0j
+    # Start from classical scaling, a little stirred so that no two nodes coincide.
+    squares = hops**2 - (hops**2).mean(axis=0)
+    values, vectors = np.linalg.eigh(squares.mean(axis=1, keepdims=True) - squares)
+    places = vectors[:, -2:] * np.sqrt(abs(values[-2:]) / 2) @ [1j, 1]
+    places += 0.05 * np.exp(2.4j * np.arange(count))
+    weight = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    weight /= weight.sum(axis=1, keepdims=True)
+    for _ in range(300 if count < 100 else 40):
+        apart = places[:, None] - places
+        places += 0.8 * (weight * (hops / abs(apart).clip(1e-9) - 1) * apart).sum(axis=1)
+    places -= places.mean()
+    return places * np.exp(-0.5j * np.angle((places**2).sum()))  # the long side runs across

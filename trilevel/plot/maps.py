@@ -1,0 +1,271 @@
+"""Maps of flows and prices."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Affine2D, Transform
+from numpy.typing import NDArray
+
+from trilevel.plot import palette
+from trilevel.plot.canvas import WIDTH, new_figure, plain_ticks, styled
+from trilevel.plot.layout import (
+    FEW_NODES,
+    NAME_SIZE,
+    Layout,
+    along_curves,
+    lay_out,
+    place_names,
+    routes,
+)
+from trilevel.plot.selection import Days, Results, choose_moments, labels, titled
+from trilevel.plot.wording import amount, day_text
+
+MANY_NODES = 40
+"""A grid with more nodes gets larger panels, and so fewer."""
+
+_GAP = 6  # points between panels
+
+
+@styled()
+def flows(results: Results, days: Days = None, *, hour: int | None = None) -> Figure:
+    """Maps of the grid, one for each result and day: the paper's Figure 4.
+
+    An arrow's width is in proportion to its flow, on one scale for all panels. It is black at its
+    limit, and dashed for a link. Nodes are coloured by price; up to 16 also show it, and their
+    names. Nodes that would overlap are nudged apart. If any node lacks coordinates, the layout
+    is schematic.
+
+    Parameters
+    ----------
+    results : xarray.Dataset, or a list or dict of them
+        Results on the same nodes. A dict's keys replace the taxes as titles.
+    days : str or list of str, optional
+        By default all days or, if there are more than four, those of lowest, median and highest
+        consumption. A grid of over 40 nodes shows the day of highest consumption alone.
+    hour : int, optional
+        For results with hours. By default each day's hour of highest consumption, in the first
+        result.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    shown = titled(results)
+    first = next(iter(shown.values()))
+    nodes = labels(first, "node")
+    if any(set(labels(result, "node")) != set(nodes) for result in shown.values()):
+        raise ValueError("These results have different nodes: draw each on a figure of its own.")
+    moments, note = choose_moments(list(shown.values()), days, hour, most=days_that_fit(first))
+    states = [
+        (title, day_text(**moment), result.sel(node=nodes, **moment))
+        for title, result in shown.items()
+        for moment in moments
+    ]
+    columns = len(moments) if len(moments) > 1 else len(shown)
+    columns = min(columns, 4 if len(nodes) <= FEW_NODES else 3 if len(nodes) <= 150 else 2)
+    layout = lay_out(first, panel_width(len(nodes), columns))
+    prices, largest = scales([state for *_, state in states])
+
+    letters = int(layout.width / 6.6)
+    headings = [(textwrap.fill(title, letters), day) for title, day, _ in states]
+    above = 22 + 12 * max(title.count("\n") + 1 for title, _ in headings)
+    figure, axes = _panels(layout, len(states), columns, above, below=62 + 14 * bool(note))
+    for ax, (title, day), (*_, state) in zip(axes, headings, states, strict=True):
+        _draw_panel(ax, layout, state, prices, largest)
+        ax.set_title(title, pad=16, y=1)
+        ax.annotate(day, (0, 1), (0, 5), xycoords="axes fraction", textcoords="offset points")
+    _add_keys(figure, [state for *_, state in states], layout, prices, largest, note)
+    return figure
+
+
+def days_that_fit(result: xr.Dataset) -> int:
+    """How many days' maps stay legible side by side."""
+    return 4 if result.sizes["node"] <= MANY_NODES else 1
+
+
+def panel_width(nodes: int, columns: int) -> float:
+    """In points: a share of the page, but never so little that the nodes crowd."""
+    least, most = (150, 270) if nodes <= FEW_NODES else (220, 400) if nodes <= 150 else (380, 480)
+    return float(np.clip((72 * WIDTH - _GAP) / columns - _GAP, least, most))
+
+
+def branch_values(state: xr.Dataset, name: str) -> NDArray:
+    """`flow` or `congested` at one moment: the lines' values, and then the links'."""
+    return np.concatenate([state[key].values for key in (name, f"link_{name}") if key in state])
+
+
+def scales(states: list[xr.Dataset]) -> tuple[Normalize, float]:
+    """The range of prices that the colours span, and the largest flow."""
+    prices = np.concatenate([state["price"].values for state in states])
+    prices = prices[np.isfinite(prices)]
+    # A few extreme prices must not bleach a large grid.
+    tail = 2 if states[0].sizes["node"] > MANY_NODES else 0
+    low, high = np.percentile(prices, [tail, 100 - tail]) if len(prices) else (0, 0)
+    if np.isclose(low, high):
+        low, high = low - 1, high + 1
+    largest = max(abs(branch_values(state, "flow")).max(initial=0) for state in states)
+    return Normalize(low, high), float(largest) if largest > 1e-9 else 0
+
+
+def sample_flows(largest: float) -> list[float]:
+    """Round flows for the legend, none much wider than the widest arrow."""
+    if not largest:
+        return []
+    power = 10.0 ** np.floor(np.log10(largest))
+    top = largest // power * power
+    return [top / 10, top / 2, top]
+
+
+def _panels(
+    layout: Layout, count: int, columns: int, above: float, below: float
+) -> tuple[Figure, list[Axes]]:
+    """Place the axes by hand, so that a point on the layout is a point on the page."""
+    across, down = layout.width + _GAP, layout.height + above
+    width, height = max(columns * across + _GAP, 400), -(-count // columns) * down + below
+    left = (width - columns * across + _GAP) / 2
+    figure = new_figure(width / 72, height / 72, layout="none")
+    axes = []
+    for k in range(count):
+        x, y = left + k % columns * across, height - (k // columns + 1) * down
+        box = x / width, y / height, layout.width / width, layout.height / height
+        axes.append(figure.add_axes(box, projection=layout.projection))
+    return figure, axes
+
+
+def _draw_panel(
+    ax: Axes, layout: Layout, state: xr.Dataset, prices: Normalize, largest: float
+) -> None:
+    low, high = layout.corners
+    ax.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), xticks=[], yticks=[])
+    ax.set_facecolor(palette.SEA)
+    ax.spines[:].set(visible=False)
+    points = Affine2D().scale(1 / layout.width, 1 / layout.height) + ax.transAxes
+    land = PolyCollection([_xy(ring) for ring in layout.land], linewidths=0.5, gid="land")
+    land.set(facecolor=palette.LAND, edgecolor=palette.BORDER, transform=points)
+    ax.add_collection(land, autolim=False)
+
+    curves = routes(state, layout)
+    if len(curves):
+        _draw_branches(ax, points, curves, state, layout.widest, largest)
+    price, size = state["price"].values, 2 * layout.radius
+    discs = EllipseCollection(
+        size, size, 0, units="points", offsets=_xy(layout.nodes), offset_transform=points
+    )
+    discs.set(array=price, cmap=palette.PRICES, norm=prices, gid="nodes", zorder=2.5)
+    discs.set(edgecolor=palette.INK, linewidth=layout.radius / 14)
+    ax.add_collection(discs, autolim=False)
+
+    centred: dict[str, Any] = {"transform": points, "ha": "center", "va": "center_baseline"}
+    for k, (name, spot) in enumerate(place_names(state, layout, curves)):
+        ax.text(spot.real, spot.imag, name, size=NAME_SIZE, weight="bold", **centred)
+        text, node = price_text(price[k], prices), layout.nodes[k]
+        ink = palette.ink_on(palette.PRICES(prices(price[k])))
+        ax.text(node.real, node.imag, text, size=min(7.5, 28 / len(text)), color=ink, **centred)
+
+
+def price_text(price: float, prices: Normalize) -> str:
+    """A price, short enough for a node's disc."""
+    return amount(price, 10 * max(abs(prices.vmin or 0), abs(prices.vmax or 0)))
+
+
+def _draw_branches(
+    ax: Axes, points: Transform, curves: NDArray, state: xr.Dataset, widest: float, largest: float
+) -> None:
+    """A hairline for each branch, so that an idle one shows too, and its arrow on top."""
+    flow, congested = branch_values(state, "flow"), branch_values(state, "congested").astype(bool)
+    is_link = np.arange(len(flow)) >= state.sizes["line"]
+    width = abs(flow) * widest / (largest or np.inf)
+    curves = np.where(flow[:, None] < 0, curves[:, ::-1], curves)
+    length = abs(curves[:, 2] - curves[:, 0]).clip(1e-9)
+    head = np.minimum(1.1 * width + 0.55 * widest, 0.6 * length)
+    steps = np.linspace(0, 1, 13)
+    shafts = along_curves(curves, steps * (1 - 0.9 * head / length)[:, None])
+    neck, tip = along_curves(curves, (1 - head / length)[:, None])[:, 0], curves[:, 2]
+    wing = 1j * np.exp(1j * np.angle(tip - neck)) * (width / 2 + 0.35 * head)
+    heads = np.column_stack([tip, neck + wing, neck - wing])
+
+    moving = width > 1e-6
+    colours = np.where(congested, palette.CONGESTED, palette.FLOW)
+    thin = np.where(congested | moving, colours, palette.IDLE)
+    hairlines = np.where(moving[:, None], shafts, along_curves(curves, steps))
+    for collection in (
+        LineCollection(list(_xy(hairlines)), colors=thin, gid="branches", **_pen(0.4, is_link)),
+        LineCollection(list(_xy(shafts)), colors=colours, gid="arrows", **_pen(width, is_link)),
+        PolyCollection(list(_xy(heads[moving])), color=colours[moving], lw=0, gid="heads"),
+    ):
+        collection.set(transform=points, zorder=2)
+        ax.add_collection(collection, autolim=False)
+
+
+def _pen(width: NDArray | float, is_link: NDArray) -> dict[str, Any]:
+    widths = np.broadcast_to(width, is_link.shape)
+    dashes = [_dashes(w) if link else "solid" for w, link in zip(widths, is_link, strict=True)]
+    return {"linewidths": widths, "linestyles": dashes, "capstyle": "butt"}
+
+
+def _dashes(width: float) -> Any:
+    """Dashes of one length at any width: matplotlib multiplies the pattern by the width."""
+    return (0, (4 / width, 1.6 / width)) if width > 1e-6 else "solid"
+
+
+def _add_keys(
+    figure: Figure,
+    states: list[xr.Dataset],
+    layout: Layout,
+    prices: Normalize,
+    largest: float,
+    note: str,
+) -> None:
+    """Below the panels: a legend for the arrows, and a colour bar for the nodes."""
+    width, height = figure.get_size_inches() * 72
+    left, floor = width / 2 - 190, 14 * bool(note)
+    price = np.concatenate([state["price"].values for state in states])
+    widths = [
+        _stroke(f"{amount(flow)} MW", palette.FLOW, flow / largest * layout.widest)
+        for flow in sample_flows(largest)
+    ]
+    kinds = []
+    if any(len(branch_values(state, "flow")) for state in states):
+        kinds.append(_stroke("At its limit", palette.CONGESTED, 3))
+    if any(state.sizes.get("link") for state in states):
+        kinds.append(_stroke("Link (HVDC)", palette.FLOW, 3, linestyle=_dashes(3)))
+    if np.isnan(price).any():
+        kinds.append(_stroke("No price", palette.INK, 0, marker="o", mfc=palette.NO_PRICE, mew=0.6))
+    for handles, x in [(widths, left - 6), (kinds, left + 100)]:
+        if handles:
+            corner = x / width, (floor + 55) / height
+            figure.legend(handles=handles, loc="upper left", bbox_to_anchor=corner)
+
+    start = left + 220 if kinds else width / 2 - 75
+    bar = figure.add_axes((start / width, (floor + 36) / height, 150 / width, 8 / height))
+    beyond = int((price < prices.vmin).any()) + 2 * int((price > prices.vmax).any())
+    figure.colorbar(
+        ScalarMappable(prices, palette.PRICES),
+        bar,
+        orientation="horizontal",
+        label="Price (€/MWh)",
+        extend=("neither", "min", "max", "both")[beyond],
+        ticks=MaxNLocator(4, steps=[1, 2, 5, 10]),
+        format=plain_ticks(),
+    )
+    if note:
+        figure.text(
+            0.5, 6 / height, note, ha="center", color=palette.MUTED, size=6.8 + (len(note) < 80)
+        )
+
+
+def _stroke(name: str, colour: str, width: float, **style: Any) -> Line2D:
+    return Line2D([], [], label=name, color=colour, lw=width, solid_capstyle="butt", **style)
+
+
+def _xy(positions: Any) -> NDArray:
+    return np.stack([np.real(positions), np.imag(positions)], axis=-1)

@@ -1,0 +1,70 @@
+"""Colours. No figure leans on hue alone: a label, a lightness or a dash says the same thing."""
+
+import re
+import zlib
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import LinearSegmentedColormap, to_hex, to_rgb
+from matplotlib.typing import ColorType
+
+INK, MUTED, GRID = "#1f2429", "#5f6870", "#e6e9ec"
+BLUE, ORANGE = "#0072b2", "#d55e00"
+SEA, LAND, BORDER = "#f3f8fc", "#dfdfd9", "#ffffff"
+FLOW, CONGESTED, IDLE, NO_PRICE = "#4a97cf", "#000000", "#8d979f", "#ffffff"
+PRICES = LinearSegmentedColormap.from_list(
+    "prices", colormaps["YlOrRd"](np.linspace(0.08, 0.92, 32))
+).with_extremes(bad=NO_PRICE)
+
+# From the bottom of a stack to its top. Where several patterns fit a name, the last one wins.
+_KINDS = {
+    r"nuclear|uranium": "#aa4499",
+    r"coal|dirty": "#3b3b3b",
+    r"lignite|brown coal": "#7a5230",
+    r"peat": "#a98a62",
+    r"gas|ccgt|lng": "#d55e00",
+    r"ocgt|gas (oc|ct|open)": "#f2a97e",
+    r"oil|diesel": "#882255",
+    r"waste": "#999933",
+    r"bio|wood": "#117733",
+    r"geothermal": "#cc6677",
+    r"hydro(?!gen)|water|reservoir": "#1f5fa8",
+    r"ror\b|run of river": "#5b8fd0",
+    r"wind|onwind|onshore": "#88ccee",
+    r"offwind|offshore": "#44aa99",
+    r"solar|pv\b|csp\b": "#f0c93b",
+}
+_OTHER_RENEWABLE = ("#009e73", "#6cc08b", "#2a8fa8", "#a3c95b", "#4b7f52")
+_OTHER = ("#8c6bb1", "#b5835a", "#7f8a94", "#cc79a7", "#544a8c", "#c9a227")
+
+
+def source_colours(renewable: Mapping[str, bool]) -> dict[str, str]:
+    """A colour for each source, in stacking order. It follows the name, not the position.
+
+    Sources that would share a colour get ever lighter shades of it, in alphabetical order.
+    """
+    alike = defaultdict(list)
+    for name in sorted(renewable):
+        alike[_kind(name, renewable[name])].append(name)
+    return {
+        name: to_hex(1 - (1 - np.array(to_rgb(colour))) * (1 - 0.8 * k / len(names)))
+        for (_, colour), names in sorted(alike.items())
+        for k, name in enumerate(names)
+    }
+
+
+def ink_on(colour: ColorType) -> str:
+    """Black or white, whichever reads better on the colour."""
+    luminance = np.dot(np.array(to_rgb(colour)) ** 2.2, (0.2126, 0.7152, 0.0722))
+    return "#000000" if luminance > 0.21 else "#ffffff"
+
+
+def _kind(name: str, renewable: bool) -> tuple[int, str]:
+    words = re.sub(r"[\W_]+", " ", name.lower())
+    for rank, (pattern, colour) in reversed(list(enumerate(_KINDS.items()))):
+        if re.search(rf"\b({pattern})", words):
+            return rank, colour
+    others = _OTHER_RENEWABLE if renewable else _OTHER
+    return len(_KINDS) + renewable, others[zlib.crc32(name.encode()) % len(others)]

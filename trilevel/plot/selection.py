@@ -1,0 +1,128 @@
+"""What a figure shows of its results: their titles, which days and hours, which sources."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from trilevel.plot.palette import IDLE, source_colours
+from trilevel.plot.wording import shorten, tax_texts
+
+Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset]
+Days = str | int | Sequence[str | int] | None
+
+
+def titled(results: Results) -> dict[str, xr.Dataset]:
+    """Check the results, and title each by its key or else by what sets it apart."""
+    if isinstance(results, xr.Dataset) or not isinstance(results, Iterable):
+        results = [results]
+    points: list[Any] = list(results.values() if isinstance(results, Mapping) else results)
+    if not points:
+        raise ValueError("There is nothing to draw: give at least one result.")
+    for result in points:
+        require(result, "production", "a result of solve() or equilibrium()")
+    if isinstance(results, Mapping):
+        return dict(zip(map(str, results), points, strict=True))
+
+    titles = [f"Tax {text}" for text in tax_texts([float(r["tax"]) for r in points])]
+    markets = [r.attrs.get("market") for r in points]
+    if len(set(markets)) > 1:
+        titles = [f"{title}, {market}" for title, market in zip(titles, markets, strict=True)]
+    if len(set(titles)) < len(titles):
+        titles = [f"{title} ({k})" for k, title in enumerate(titles, 1)]
+    return dict(zip(titles, points, strict=True))
+
+
+def require(data: Any, name: str, wanted: str) -> None:
+    """Refuse anything but a Dataset that has this variable or dimension, and a point to show."""
+    if not isinstance(data, xr.Dataset) or not (name in data.variables or name in data.dims):
+        raise ValueError(f"This figure needs {wanted}; this {type(data).__name__} is not one.")
+    if data["total_production"].isnull().all():
+        reason = f" ({data.attrs['reason']})" if "reason" in data.attrs else ""
+        raise ValueError(
+            "There is nothing to draw: the result holds no equilibrium, "
+            f"and its status is '{data.attrs.get('status')}'{reason}."
+        )
+
+
+def choose_days(results: list[xr.Dataset], days: Days, most: int = 4) -> tuple[list[str], str]:
+    """The days to show, and a note that says which they are if the choice was not the user's."""
+    known = labels(results[0], "day")
+    note = ""
+    if days is not None:
+        chosen = [str(day) for day in np.array(days, object, ndmin=1)]
+    elif len(known) <= most:
+        chosen = known
+    else:
+        load = results[0]["consumption"]
+        ranked = np.argsort(load.sum(set(load.dims) - {"day"}).values, kind="stable")
+        ranks = [-1] if most < 3 else [0, len(known) // 2, -1]
+        chosen = [known[ranked[k]] for k in ranks]
+        which = "that of highest" if most < 3 else "those of lowest, median and highest"
+        note = f"{len(chosen)} of {len(known)} days: {which} consumption."
+    if not chosen:
+        raise ValueError("There is nothing to draw: give at least one day.")
+    for result in results:
+        for day in chosen:
+            _require_label(result, "day", day)
+    return chosen, note
+
+
+def choose_moments(
+    results: list[xr.Dataset], days: Days, hour: int | None, most: int = 4
+) -> tuple[list[dict[str, Any]], str]:
+    """As `choose_days`, but each is a selector with the day and, if there are hours, one hour."""
+    chosen, note = choose_days(results, days, most)
+    if hour is None and not any("hour" in result.dims for result in results):
+        return [{"day": day} for day in chosen], note
+    if not all("hour" in result.dims for result in results):
+        raise ValueError("A result has no hours: draw it on its own, and give no hour.")
+    peaks = results[0]["consumption"].sum("node").idxmax("hour")
+    hours = [int(peaks.sel(day=day)) if hour is None else hour for day in chosen]
+    for result in results:
+        for shown in hours:
+            _require_label(result, "hour", shown)
+    if hour is None:
+        note = f"{note} Each day at its hour of highest consumption.".strip()
+    return [{"day": day, "hour": h} for day, h in zip(chosen, hours, strict=True)], note
+
+
+def labels(result: xr.Dataset, name: str) -> list[Any]:
+    """The values of a coordinate as plain Python objects; none if it is absent."""
+    return result[name].values.tolist() if name in result.variables else []
+
+
+def over_days(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    """The mean over each day's hours, weighted over days."""
+    daily = values.mean("hour") if "hour" in values.dims else values
+    return daily.weighted(result["day_weight"]).mean("day")
+
+
+def mean_output(result: xr.Dataset) -> pd.Series:
+    """MW by source, weighted over days."""
+    return over_days(result, result["production"].sum(["firm", "node"])).to_series()
+
+
+def by_source(
+    table: pd.DataFrame, results: Iterable[xr.Dataset], most: int
+) -> tuple[pd.DataFrame, list[str]]:
+    """Put a row for each source in stacking order, pool the smallest, and give each a colour."""
+    colours = source_colours(
+        {s: bool(flag) for r in results for s, flag in r["renewable"].to_series().items()}
+    )
+    table = table.fillna(0).loc[list(colours)]
+    kept = table.index.isin(table.max(axis=1).nlargest(most - (len(table) > most)).index)
+    shades = [colours[source] for source in table.index[kept]]
+    if not kept.all():
+        rest = table[~kept].sum().to_frame(f"{(~kept).sum()} other sources").T
+        table, shades = pd.concat([table[kept], rest]), [*shades, IDLE]
+    return table.rename(index=shorten), shades
+
+
+def _require_label(result: xr.Dataset, dim: str, label: Any) -> None:
+    known = labels(result, dim)
+    if label not in known:
+        listed = ", ".join(map(repr, known[:24])) + (", …" if len(known) > 24 else "")
+        raise ValueError(f"The result has no {dim} {label!r}: choose from {listed}.")

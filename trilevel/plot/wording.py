@@ -1,0 +1,43 @@
+"""Numbers and names as the figures print them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def amount(value: float, largest: float | None = None, signed: bool = False) -> str:
+    """A number, as precise as suits the `largest` beside it. Only a true zero prints as 0."""
+    largest = abs(value if largest is None else largest)
+    if not math.isfinite(value):
+        return "–"
+    if abs(value) <= 1e-9 * max(largest, 1):
+        return "0"
+    decimals = max(0, 2 - math.floor(math.log10(largest)), -math.floor(math.log10(abs(value))))
+    text = f"{value:{'+' if signed else ''},.{decimals}f}".replace("-", "−")
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def tax_texts(taxes: Sequence[float]) -> list[str]:
+    """Taxes with digits enough to tell them apart, and "≈" before each that is rounded."""
+    for digits in range(4, 11):
+        texts = [np.format_float_positional(x + 0.0, digits, False, False, "-") for x in taxes]
+        if len(set(texts)) == len({f"{x:.10g}" for x in taxes}):
+            break
+    return [
+        f"{'' if math.isclose(float(text), tax, rel_tol=1e-12) else '≈ '}{text} €/t"
+        for text, tax in zip(texts, taxes, strict=True)
+    ]
+
+
+def day_text(day: str, hour: int | None = None) -> str:
+    """A day's title: "Day 1" for a bare number, and otherwise its own name."""
+    name = f"Day {day}" if day.isdecimal() else shorten(day)
+    return name if hour is None else f"{name}, hour {hour}"
+
+
+def shorten(label: str, most: int = 24) -> str:
+    """A label on one line, with its middle left out if it is long."""
+    label = " ".join(label.split())
+    half = (most - 1) // 2
+    return label if len(label) <= most else f"{label[:half]}…{label[-half:]}"
