@@ -13,11 +13,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case.fields import DIMS, IMPLIED, OPTIONAL, VARIABLES, Field, Range
+from trilevel.files import limits
 from trilevel.files.cells import as_text
 from trilevel.files.faults import MAX_ALIKE, listing, quote, report, suggest
-
-MAX_CELLS = 250_000_000
-"""The most numbers in one dense array of a case: 2 GB."""
 
 Arrays = dict[str, NDArray]
 
@@ -49,6 +47,11 @@ def check_case(case: xr.Dataset) -> xr.Dataset:
     refuse(faults)
     refuse([*_value_faults(arrays, labels), *_branch_faults(arrays, labels)])
 
+    if "lon" in arrays and np.isnan(arrays["lon"] + arrays["lat"]).all():
+        del arrays["lon"], arrays["lat"]
+    if "link" in labels and not len(labels["link"]):
+        del labels["link"]
+        arrays = {name: array for name, array in arrays.items() if not name.startswith("link_")}
     weight = arrays["weight"]
     if abs(weight.sum() - 1) > 1e-14:  # so that checking twice changes no digit
         weight /= weight.max()
@@ -69,11 +72,11 @@ def check_size(sizes: Mapping[Any, int]) -> None:
     """Refuse a case whose dense arrays, the grid's matrices included, would not fit in memory."""
     largest = [VARIABLES["availability"].dims, *(("node", dim) for dim in ("node", "line", "link"))]
     for dims in largest:
-        if (cells := prod(sizes.get(dim, 1) for dim in dims)) > MAX_CELLS:
+        if (cells := prod(sizes.get(dim, 1) for dim in dims)) > limits.MAX_ARRAY_CELLS:
             shape = " x ".join(f"{sizes[dim]:,} {dim}s" for dim in dims if dim in sizes)
             raise CaseError(
                 f"The case is too large: {shape} make {cells:,} cells, and the limit is "
-                f"{MAX_CELLS:,}. Use fewer days, or merge small firms, sources or nodes."
+                f"{limits.MAX_ARRAY_CELLS:,}. Use fewer days, or merge small firms, sources or nodes."
             )
 
 

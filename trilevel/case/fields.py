@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT_VERSION = 1
 DIMS = ("firm", "source", "node", "day", "hour", "line", "link")
 
 
@@ -96,3 +95,25 @@ VARIABLES = {field.variable: field for field in FIELDS if field.variable}
 OPTIONAL = ("name", "lon", "lat", "ramp", "max_capacity_factor", "conduct")
 # A case always holds these; one that is left out is filled with this value.
 IMPLIED = {"availability": 1.0, "line_capacity_reverse": nan, "link_capacity_reverse": nan}
+
+# The columns that say what each table's rows are about.
+KEYS = {
+    "nodes": ("node",),
+    "lines": ("line",),
+    "links": ("link",),
+    "sources": ("source",),
+    "units": UNIT,
+    "firms": ("firm",),
+    "days": ("day",),
+    "demand": DEMAND,
+    "availability": (*UNIT, *TIME),
+}
+REQUIRED_TABLES = ("nodes", "sources", "units", "days", "demand")
+# Left out or blank, these keys stand for every hour, or every firm.
+OPTIONAL_KEYS = {"demand": ("hour",), "availability": ("firm", "hour")}
+DEMAND_FORMS = (("intercept", "slope"), ("load", "price", "elasticity"))
+
+
+def fields_of(table: str) -> list[Field]:
+    """The columns of a table, other than its keys."""
+    return [field for field in FIELDS if field.table == table]

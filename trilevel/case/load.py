@@ -1,51 +1,147 @@
-"""Load a case."""
+"""Load a case, wherever it is kept."""
 
+import os
+from collections.abc import Collection, Mapping
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from trilevel.about import DATA
-from trilevel.case.check import check_case
-from trilevel.case.fields import DIMS, FIELDS, Range
+from trilevel.case.assemble import assemble
+from trilevel.case.check import CaseError, check_case
+from trilevel.case.columns import spellings
+from trilevel.case.fields import KEYS, REQUIRED_TABLES
+from trilevel.files.faults import FileError, listing, nearest, quote, suggest, warn
+from trilevel.files.netcdf import read_netcdf
+from trilevel.files.store import Entry, as_path, format_of, list_tables, read_manifest
+from trilevel.files.table import Table, from_frame, key, words
 
-BUILT_IN = ("nordic", "duopoly", "two-node", "nordic-hourly")
+BUILT_IN = ("nordic", "nordic-hourly", "duopoly", "two-node")
 
 
-def load_case(source: str | Path) -> xr.Dataset:
-    """Load a built-in case, or a folder of CSV files."""
-    folder = DATA / source if source in BUILT_IN else Path(source)
-    tables = {
-        p.stem: pd.read_csv(p, dtype=str, keep_default_na=False) for p in folder.glob("*.csv")
-    }
-    labels = {}
-    for dim in DIMS:
-        table = tables.get({"firm": "units", "hour": "demand"}.get(dim, f"{dim}s"))
-        if table is not None and dim in table:
-            labels[dim] = pd.Index(table[dim].unique())
-    arrays = {}
-    for field in FIELDS:
-        table = tables.get(field.table)
-        if table is None or field.column not in table:
-            continue
-        dims = [dim for dim in field.dims if dim in labels and dim in table]
-        values = table[field.column].to_numpy(object)
-        if field.range is bool:
-            values = np.isin(values, ["true", "1"])
-        elif isinstance(field.range, Range):
-            values = np.array([float(value or "nan") for value in values])
-        fill = {"capacity": 0, "availability": 1, "conduct": 1}.get(field.column, np.nan)
-        array = np.full([len(labels[dim]) for dim in dims], fill, field.dtype)
-        array[tuple(labels[dim].get_indexer(table[dim]) for dim in dims)] = values
-        arrays[field.variable or f"_{field.column}"] = xr.Variable(dims, array)
-    default = arrays.pop("_emissions")
-    arrays["emissions"] = arrays.get("emissions", default).fillna(default)
-    if "_load" in arrays:
-        load, price, elasticity = (
-            abs(arrays.pop(f"_{c}")) for c in ("load", "price", "elasticity")
-        )
-        arrays |= {"slope": price / (elasticity * load), "intercept": price * (1 + 1 / elasticity)}
-    if "hour" in labels:
-        labels["hour"] = labels["hour"].astype(int)
-    return check_case(xr.Dataset(arrays, {dim: index.to_numpy() for dim, index in labels.items()}))
+def load_case(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr.Dataset:
+    """Load a case and check it.
+
+    Parameters
+    ----------
+    source
+        A built-in name (``"nordic"``, ``"nordic-hourly"``, ``"duopoly"`` or ``"two-node"``), a
+        folder of CSV files, a workbook (``.xlsx``), a netCDF file (``.nc``), or a mapping from
+        the names of tables to pandas DataFrames.
+
+    Returns
+    -------
+    xarray.Dataset
+        The case, which is yours to edit.
+
+    Raises
+    ------
+    CaseError
+        With every fault that was found, each with its file, row, column and remedy.
+    """
+    if isinstance(source, xr.Dataset):
+        return check_case(source)
+    try:
+        if isinstance(source, Mapping):
+            return _from_frames(source)
+        path = _locate(source)
+        return _from_netcdf(path) if format_of(path) == "netcdf" else _from_tables(path)
+    except FileError as error:
+        raise CaseError(str(error)) from None
+    except OSError as error:
+        raise CaseError(f"{error.filename or source} cannot be read: {error.strerror}.") from None
+
+
+def _locate(source: str | os.PathLike[str]) -> Path:
+    path = as_path(source)
+    if source in BUILT_IN:
+        built_in = DATA / str(source)
+        if (path / "units.csv").is_file() and not path.samefile(built_in):
+            warn(
+                f"{source!r} is the built-in case. For your folder of that name, use './{source}'."
+            )
+        return built_in
+    if path.exists():
+        return path
+    beside = [str(other) for other in path.parent.glob("*")]
+    guess = nearest(path, BUILT_IN) or nearest(path, beside, 0.85)
+    raise CaseError(
+        f"{path} does not exist.{f' Did you mean {guess!r}?' * bool(guess)} Give a folder, "
+        f"an .xlsx or .nc file, or a built-in case: {listing(BUILT_IN)}."
+    )
+
+
+def _from_netcdf(path: Path) -> xr.Dataset:
+    case = read_netcdf(path, "case")
+    if "buses_i" in case.dims:
+        raise CaseError(f"{path} is a PyPSA network. Import it with from_pypsa() or `convert`.")
+    try:
+        return check_case(case)
+    except CaseError as error:
+        raise CaseError(f"{path}: {error}") from None
+
+
+def _from_tables(path: Path) -> xr.Dataset:
+    entries = list_tables(path)
+    manifest = read_manifest(entries, "case")
+    found = {entry.key for entry in entries}
+    if found.isdisjoint(REQUIRED_TABLES):
+        holds = f"It holds {listing(entry.name for entry in entries) or 'no tables'}."
+        if "buses" in found:
+            holds = "It is a PyPSA network: import it with from_pypsa() or `convert`."
+        elif "trilevelresult" in found:
+            holds = "It holds a result: open it with load_result()."
+        raise CaseError(f"{path} is not a case, which needs {listing(REQUIRED_TABLES)}. {holds}")
+    faults = [
+        f"{file} is not read: a folder holds CSV files. Save it as {key(file.stem)}.csv."
+        for file in path.glob("*")
+        if file.suffix.lower() in (".xlsx", ".xls", ".ods")
+        and key(file.stem) in KEYS.keys() - found
+    ]
+    case = assemble(_read(str(path), entries, faults), faults)
+    case.attrs = manifest.get("attributes", {})
+    return case
+
+
+def _from_frames(frames: Mapping[str, pd.DataFrame]) -> xr.Dataset:
+    faults, entries = [], []
+    for name, frame in frames.items():
+        if key(name) not in KEYS:
+            faults.append(f"{quote(name)} is not a table of a case. {suggest(name, KEYS)}")
+        elif key(name) in REQUIRED_TABLES or not (frame is None or getattr(frame, "empty", False)):
+            entries.append(Entry(name, key(name), partial(_frame, name, frame)))
+    return assemble(_read("The mapping", entries, faults), faults)
+
+
+def _frame(name: str, frame: object, headers: Collection[str]) -> Table:
+    if not isinstance(frame, pd.DataFrame):
+        raise FileError(f"Table {name!r} is a {type(frame).__name__}. Give a pandas DataFrame.")
+    return from_frame(f"Table {name!r}", frame)
+
+
+def _read(place: str, entries: list[Entry], faults: list[str]) -> dict[str, Table]:
+    """Read the tables of a case. One that is absent may be there under a mistyped name."""
+    strays = {entry.key: entry.name for entry in entries if entry.key not in KEYS}
+    tables = {}
+    for name in KEYS:
+        matches = [entry for entry in entries if entry.key == name]
+        if len(matches) > 1:
+            names = listing(entry.name for entry in matches)
+            faults.append(f"{place} has the table {name!r} more than once: {names}. Keep one.")
+        elif matches:
+            try:
+                tables[name] = matches[0].read(spellings(name))
+            except FileError as error:
+                faults.append(str(error))
+        elif typo := nearest(name, strays, 0.8):
+            faults.append(
+                f"{place} has no table {name!r}, but has {quote(strays[typo])}. "
+                f"Rename that to {name!r} if you meant it, or else to something less alike."
+            )
+        elif name in REQUIRED_TABLES:
+            faults.append(f"{place} has no table {name!r}. Add it, as {name}.csv or as a sheet.")
+        elif alike := [stray for stray in strays.values() if name in words(stray)]:
+            warn(f"{place}: {quote(alike[0])} is ignored. To use it, name it {name!r}.")
+    return tables

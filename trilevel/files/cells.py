@@ -1,10 +1,22 @@
-"""Single cells: their text, and the numbers and truth values that people mean by it."""
+"""Single cells, which hold text or a number."""
 
 from datetime import date, datetime, time
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+Cell = str | float
+"""A blank cell is empty text."""
+
+
+def as_cell(value: Any) -> Cell:
+    """A value from a workbook or from pandas, as a cell."""
+    if isinstance(value, float) and value == value:
+        return float(value)
+    if isinstance(value, np.float32) and value == value:
+        return float(str(value))  # 0.1, not 0.10000000149
+    return as_text(value)
 
 
 def as_text(value: Any) -> str:

@@ -1,5 +1,6 @@
 """How faults in input are worded, so that one message can report them all."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from itertools import islice
@@ -41,3 +42,12 @@ def suggest(name: object, known: Iterable[str]) -> str:
     known = list(known)
     match = nearest(name, known)
     return f"Did you mean {quote(match)}?" if match else f"Known: {listing(known) or 'none'}."
+
+
+class FileError(ValueError):
+    """A file cannot be read, or written, as asked. The message says why, and what to do."""
+
+
+def warn(message: str) -> None:
+    """Tell the user of something that was read, but perhaps not as they meant it."""
+    warnings.warn(message, UserWarning, stacklevel=2)

@@ -1,0 +1,61 @@
+"""Units of measure in headers and cells. Each is converted or refused, never ignored."""
+
+import re
+import unicodedata
+
+from trilevel.case.fields import Field
+from trilevel.files.faults import quote
+from trilevel.files.sheet import CellError
+
+_SHARE = {"1": 0, "share": 0, "fraction": 0, "pu": 0, "0-1": 0, "%": -2}
+_DEGREES = dict.fromkeys(("deg", "°", "wgs84"), 0)
+
+# For each unit of a case, the units that convert to it, and the power of ten that does so.
+POWERS = {
+    "MW": {"mw": 0, "w": -6, "kw": -3, "gw": 3, "mwh/h": 0},
+    "EUR/MWh": {"eur/mwh": 0, "eur": 0, "eur/kwh": 3, "eur/gwh": -3, "keur/mwh": 3, "ct/kwh": 1},
+    "EUR/MWh/MW": {"eur/mwh/mw": 0, "eur/mw2h": 0, "eur/mwh2": 0, "eur/mwh/gw": -3},
+    "t/MWh": {"t/mwh": 0, "kg/kwh": 0, "kg/mwh": -3, "g/kwh": -3, "t/gwh": -3},
+    "1/h": _SHARE | {f"{unit}/h": power for unit, power in _SHARE.items()},
+    "1": _SHARE,
+    "degrees_east": _DEGREES | dict.fromkeys(("deg/east", "degeast", "dege", "°e"), 0),
+    "degrees_north": _DEGREES | dict.fromkeys(("deg/north", "degnorth", "degn", "°n"), 0),
+}
+# Only the ratios within these columns matter, so any one unit will do for a whole column.
+RELATIVE = ("reactance", "weight")
+_OTHERS = r"(usd|\$|£|gbp|sek|nok|dkk|chf|lbs?|[kmg]wh?|mva|kg|t|ohms?|ω|km|h|days)(/.+)?"
+_SYNONYMS = {
+    r"[_\s]*co2[-_]?(eq?)?|(?<=w)(_?el|e)\b|(?<=wh)(_?el|e)\b": "",
+    r"per[\s_]?cent|pct": "%",
+    r"per[\s_]unit": "pu",
+    r"[\s_]+per[\s_]+|_": "/",
+    r"€|euros?": "eur",
+    r"^(eur)?(cents?|c)(?=/)": "ct",
+    r"tonnes?|tons?": "t",
+    r"hours?|hr": "h",
+    r"(decimal )?degrees?": "deg",
+    r"[\s.^()]|^-$": "",
+}
+
+
+def power_of(unit: str, field: Field) -> int:
+    """The power of ten that turns a number in `unit` into the field's own unit."""
+    spelled = _standard(unit)
+    if not spelled or spelled in POWERS[field.unit]:
+        return POWERS[field.unit].get(spelled, 0)
+    wanted = "a plain number or a percentage" if field.unit in ("1", "1/h") else field.unit
+    raise CellError(f"the unit {quote(unit)} cannot be converted. Give {field.column} as {wanted}.")
+
+
+def is_unit(text: str) -> bool:
+    """Whether text after a column's name is a unit, be it one that converts or not."""
+    spelled = _standard(text)
+    known = any(spelled in powers for powers in POWERS.values())
+    return (known and spelled != "1") or re.fullmatch(_OTHERS, spelled) is not None
+
+
+def _standard(unit: str) -> str:
+    unit = unicodedata.normalize("NFKC", unit).casefold().strip()
+    for pattern, replacement in _SYNONYMS.items():
+        unit = re.sub(pattern, replacement, unit)
+    return unit
