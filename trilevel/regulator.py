@@ -89,16 +89,19 @@ def solve(
     >>> round(result["tax"].item(), 4)
     22.6447
     """
-    started = perf_counter()
     policy = Policy(weight, damage, emission_cap, max_tax, min_renewable_share)
     time_limit = _check_method(method, solver, time_limit, tighten)
-    arrays = _prepare(case, market)
+    run = _Run(case, market, method)
     if method == "path":
-        result = _solve_by_path(arrays, policy)
+        result, attrs = _solve_by_path(run.market, policy)
     else:
-        result = _solve_by_solver(arrays, policy, market, method, solver, time_limit, tighten)
-    given = {name: x for name, x in policy.given().items() if name not in result}
-    return _finish(result.assign_attrs(given), case, method, market, started)
+        from trilevel.reformulation.market import solve as solve_single_level
+
+        settings = (market, method, solver or SOLVERS[0], time_limit, tighten)
+        solution, attrs = solve_single_level(run.market.case, policy, *settings)
+        result = _read_solution(run.market, policy, solution)
+    given = {name: value for name, value in policy.given().items() if name not in result}
+    return run.finish(result, **given, **attrs)
 
 
 def equilibrium(
@@ -129,10 +132,9 @@ def equilibrium(
 
     from trilevel.market.highs import solve_qp
 
-    started, tax = perf_counter(), check_number("tax", tax)
-    arrays = _prepare(case, market)
-    at = gather(arrays, solve_qp(arrays.case, tax, market, arrays.scale))
-    return _finish(build_result(arrays, at, tax, SOLVER_TOLERANCE), case, method, market, started)
+    tax, run = check_number("tax", tax), _Run(case, market, method)
+    at = gather(run.market, solve_qp(run.market.case, tax, market, run.market.scale))
+    return run.finish(build_result(run.market, at, tax, SOLVER_TOLERANCE))
 
 
 def frontier(case: xr.Dataset, *, market: str = "poolco") -> xr.Dataset:
@@ -153,18 +155,16 @@ def frontier(case: xr.Dataset, *, market: str = "poolco") -> xr.Dataset:
         has two entries. ``event`` says what happens at each, and ``weight_min`` and
         ``weight_max`` for which weights it is best (NaN if for none).
     """
-    started = perf_counter()
-    curve = build_frontier(TaxPath(_prepare(case, market)))
-    return _finish(curve, case, "path", market, started)
+    run = _Run(case, market, "path")
+    return run.finish(build_frontier(TaxPath(run.market)))
 
 
 def sweep(case: xr.Dataset, taxes: Iterable[float], market: str = "poolco") -> list[xr.Dataset]:
     """The equilibrium at each of several taxes, from one trace of the path."""
-    started = perf_counter()
     taxes = [check_number("tax", tax) for tax in taxes]
-    path = TaxPath(_prepare(case, market))
-    results = (build_result(path.market, path.dispatch(tax), tax, TOLERANCE) for tax in taxes)
-    return [_finish(result, case, "path", market, started) for result in results]
+    run = _Run(case, market, "path")
+    path = TaxPath(run.market)
+    return [run.finish(build_result(run.market, path.dispatch(x), x, TOLERANCE)) for x in taxes]
 
 
 def _check_method(method: str, solver: str | None, time_limit: Any, tighten: bool) -> float | None:
@@ -179,58 +179,44 @@ def _check_method(method: str, solver: str | None, time_limit: Any, tighten: boo
     return None if time_limit is None else check_number("time_limit", time_limit)
 
 
-def _solve_by_path(market: Market, policy: Policy) -> xr.Dataset:
+def _solve_by_path(market: Market, policy: Policy) -> tuple[xr.Dataset, dict[str, Any]]:
     path = TaxPath(market)
     optimum = path.optimum(policy)
     if isinstance(optimum, str):
-        return empty_result(market, policy).assign_attrs(status="infeasible", reason=optimum)
+        return empty_result(market, policy), {"status": "infeasible", "reason": optimum}
     tax, at = optimum
     result = build_result(market, at, tax, TOLERANCE, policy, policy.min_renewable_share or 0.0)
-    return result.assign_attrs(residual=max(result.attrs["residual"], path.residual))
+    return result, {"residual": max(result.attrs["residual"], path.residual)}
 
 
-def _solve_by_solver(market: Market, policy: Policy, *settings: Any) -> xr.Dataset:
-    from trilevel.reformulation.market import solve as solve_single_level
-
-    design, method, solver, time_limit, tighten = settings
-    solution, attrs = solve_single_level(
-        market.case, policy, design, method, solver or SOLVERS[0], time_limit, tighten
-    )
+def _read_solution(market: Market, policy: Policy, solution: xr.Dataset | None) -> xr.Dataset:
     if solution is None:
-        return empty_result(market, policy).assign_attrs(attrs)
+        return empty_result(market, policy)
     tax, share = (max(solution[name].item(), 0.0) for name in ("tax", "min_renewable_share"))
-    at = gather(market, solution)
-    return build_result(market, at, tax, SOLVER_TOLERANCE, policy, share).assign_attrs(attrs)
+    return build_result(market, gather(market, solution), tax, SOLVER_TOLERANCE, policy, share)
 
 
-def _prepare(case: xr.Dataset, market: str) -> Market:
-    """Check a case and sort its labels, so that no tie is settled by the order of its rows."""
-    check_choice("market", market, MARKETS)
-    case = check_case(case)
-    order = {dim: np.argsort(index.to_numpy()) for dim, index in case.indexes.items()}
-    return build_market(_reorder(case, order), market)
+class _Run:
+    """What every entry point does before and after its method.
 
+    Labels are sorted on the way in and put back on the way out, so that no tie is settled by the
+    order of a case's rows.
+    """
 
-def _finish(
-    result: xr.Dataset, case: xr.Dataset, method: str, market: str, started: float
-) -> xr.Dataset:
-    """Put the labels back in the case's order, and say how the result was made."""
-    order = {
-        dim: index.get_indexer(case.indexes[dim].astype(str))
-        for dim, index in result.indexes.items()
-        if dim in case.indexes and dim != "hour"
-    }
-    result = _reorder(result, order)
-    made = {"status": "optimal", "method": method, "market": market}
-    stamp = {
-        "seconds": perf_counter() - started,
-        "version": VERSION,
-        "format_version": FORMAT_VERSION,
-    }
-    result.attrs = made | result.attrs | stamp
-    return result
+    def __init__(self, case: xr.Dataset, design: str, method: str) -> None:
+        self.started = perf_counter()
+        check_choice("market", design, MARKETS)
+        case = check_case(case)
+        order = {dim: np.argsort(case.variables[dim].values) for dim in case.dims}
+        self.order = {dim: at for dim, at in order.items() if (at[1:] < at[:-1]).any()}
+        self.market = build_market(case.isel(self.order) if self.order else case, design)
+        self.attrs = {"status": "optimal", "method": method, "market": design}
 
-
-def _reorder(data: xr.Dataset, order: dict[Any, np.ndarray]) -> xr.Dataset:
-    changed = {dim: at for dim, at in order.items() if (at[1:] < at[:-1]).any()}
-    return data.isel(changed) if changed else data
+    def finish(self, result: xr.Dataset, **attrs: Any) -> xr.Dataset:
+        """Restore the order of the labels, and say how the result was made."""
+        back = {dim: np.argsort(at) for dim, at in self.order.items() if dim in result.dims}
+        result = result.isel(back) if back else result
+        stamp = {"version": VERSION, "format_version": FORMAT_VERSION}
+        seconds = {"seconds": perf_counter() - self.started}
+        result.attrs = self.attrs | result.attrs | attrs | seconds | stamp
+        return result

@@ -5,6 +5,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from trilevel.market.arrays import Dispatch, Market, add_up
 
+REMEDY = (
+    "Look for values in the case that differ by many powers of ten, such as a reactance or a "
+    "slope near zero, or try another method."
+)
+
 
 def violations(
     market: Market, at: Dispatch, tax: NDArray | float, period: int | slice = slice(None)
@@ -44,8 +49,7 @@ def certify(gaps: dict[str, float], tolerance: float, what: str) -> float:
         if not gap <= tolerance:
             raise ArithmeticError(
                 f"{what} misses the condition '{name}' by {gap:.1e} (limit {tolerance:.0e}), so "
-                "it is not returned. Look for values in the case that differ by many powers of "
-                "ten, such as a reactance or a slope near zero, or try another method."
+                f"it is not returned. {REMEDY}"
             )
     return max(gaps.values())
 

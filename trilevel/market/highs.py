@@ -1,7 +1,11 @@
 """Solve the linopy QP with HiGHS, and read its prices."""
 
+from typing import Any
+
+import highspy
 import numpy as np
 import xarray as xr
+from scipy.sparse import triu
 from tqdm import tqdm
 
 from trilevel.market.arrays import Scale
@@ -44,9 +48,8 @@ def solve_qp(case: xr.Dataset, tax: float, market: str, scale: Scale) -> xr.Data
 
 def _solve(day: xr.Dataset, tax: float, market: str) -> xr.Dataset:
     model = build_qp(day, tax, market)
-    highs = model.to_highspy()
-    for option, value in OPTIONS.items():
-        highs.setOptionValue(option, value)
+    matrices = model.matrices
+    highs = _load(matrices)
     highs.run()
     status = highs.modelStatusToString(highs.getModelStatus())
     if status != "Optimal":
@@ -56,16 +59,30 @@ def _solve(day: xr.Dataset, tax: float, market: str) -> xr.Dataset:
         )
 
     def spread(labels: xr.DataArray, order: np.ndarray, values: list[float]) -> xr.DataArray:
-        by_label = np.zeros(max(order.max(), int(labels.max())) + 2)  # a masked label is −1
+        by_label = np.zeros(max(order.max(), labels.values.max(initial=0)) + 2)  # masked is −1
         by_label[order] = values
         return labels.copy(data=by_label[labels.values])
 
-    answer, matrices = highs.getSolution(), model.matrices
-    solution = xr.Dataset()
+    answer, solution = highs.getSolution(), {}
     for name in set(QUANTITIES) & set(model.variables):
         solution[name] = spread(model.variables[name].labels, matrices.vlabels, answer.col_value)
     for name, rows in PRICES.items():
         if rows[0] in model.constraints:
             labels = (model.constraints[row].labels for row in rows)
             solution[name] = sum(spread(x, matrices.clabels, answer.row_dual) for x in labels)
-    return solution
+    return xr.Dataset(solution)
+
+
+def _load(qp: Any) -> highspy.Highs:
+    """Hand linopy's matrices over. Its own `to_highspy` prints a banner that no option stops."""
+    highs = highspy.Highs()
+    for option, value in OPTIONS.items():
+        highs.setOptionValue(option, value)
+    A, Q, n = qp.A.tocsr(), triu(qp.Q, format="csr"), len(qp.vlabels)
+    lower, upper = np.where(qp.sense == "<", -np.inf, qp.b), np.where(qp.sense == ">", np.inf, qp.b)
+    highs.addVars(n, qp.lb, qp.ub)
+    highs.addRows(len(lower), lower, upper, A.nnz, A.indptr, A.indices, A.data)
+    highs.changeColsCost(n, np.arange(n), qp.c)
+    highs.passHessian(n, Q.nnz, highspy.HessianFormat.kTriangular, Q.indptr, Q.indices, Q.data)
+    highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    return highs

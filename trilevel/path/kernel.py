@@ -9,38 +9,38 @@ d ≥ 0, and the data should be near 1 in size, since the tolerances are absolut
 """
 
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-ROOM = 1e-13
-"""Bounds this close count as met together."""
+START = 4.0
+"""Where tracing begins. At a high t most of u is 0, so a first solution takes few pivots."""
+TINY = 1e-13
+"""A distance to a bound, or a pivot, this small counts as zero."""
 NOISE = 1e-11
-"""Rates and pivots this small, relative to the move that causes them, count as zero."""
-
-
-class PivotingError(ArithmeticError):
-    """Rounding has defeated the pivoting rules."""
+"""So does a rate of change this small, relative to the move that causes it."""
 
 
 def trace(M: NDArray, q: NDArray, d: NDArray, upper: NDArray) -> tuple[NDArray, NDArray]:
-    """Follow the solution from t = 0 until d'u = 0, beyond which it no longer changes.
+    """The solution at every t ≥ 0, up to one at which d'u = 0, beyond which it need not change.
 
     Returns t and u at each vertex. Between two vertices u is linear in t, or jumps if t repeats.
     """
-    # Adding enough to q makes u = 0 a solution; taking it away again leads to the one at t = 0.
-    lift = max(0.0, -q.min(initial=0))
-    point = _Point(M, q + lift, upper)
+    # Adding enough to q makes u = 0 a solution, and taking it away again leads to a true one.
+    lift = -(q + START * d).min(initial=0)
+    point = _Point(M, q + START * d + lift, upper)
     for _ in point.follow(-np.ones(len(q)), until=lift):
         pass
 
-    vertices = [(0.0, point.u)]
-    moves = point.follow(d, until=np.inf)
-    while d @ point.u > ROOM:
-        vertices.append((next(moves), point.u))
-    t, u = zip(*vertices, strict=True)
-    return np.array(t), np.array(u)
+    down = point.fork().follow(-d, until=START)
+    vertices = [*reversed([(START - t, u) for t, u in down]), (START, point.u)]
+    up = point.follow(d, until=np.inf)
+    while d @ vertices[-1][1] > TINY:
+        t, u = next(up)
+        vertices.append((START + t, u))
+    return np.array([t for t, _ in vertices]), np.array([u for _, u in vertices])
 
 
 class _Point:
@@ -54,22 +54,27 @@ class _Point:
         # The sign that F must keep: +1 at 0, −1 at `upper`, 0 if basic or if both bounds are 0.
         self.side = np.sign(upper)
 
-    def follow(self, d: NDArray, until: float) -> Iterator[float]:
-        """Add t d to F as t rises from 0, and yield t after each move."""
+    def fork(self) -> "_Point":
+        """A copy that can go its own way."""
+        other = copy(self)
+        other.is_basic, other.side = self.is_basic.copy(), self.side.copy()
+        return other
+
+    def follow(self, d: NDArray, until: float) -> Iterator[tuple[float, NDArray]]:
+        """Add t d to F as t rises from 0, and yield t and u after each move."""
         t = 0.0
         for _ in range(1000 + 100 * len(d)):
             self.factorise()
             du, dF = self.respond(d)
             step, r = self.first_blocking(du, dF)
             if t + step >= until - NOISE:  # both halves of an equality block right at the end
-                self.move(until - t, du, dF)
+                yield until, self.move(until - t, du, dF)
                 return
             t += step
-            self.move(step, du, dF)
-            yield t
+            yield t, self.move(step, du, dF)
             if self.pivot(r, rising=du[r] > 0):
-                yield t
-        raise PivotingError("the pivots cycle")
+                yield t, self.u
+        raise ArithmeticError("the pivots cycle")
 
     def pivot(self, r: int, rising: bool) -> bool:
         """Change the role of the blocking index r, and say whether the solution had to jump."""
@@ -84,9 +89,8 @@ class _Point:
             inward = self.side[r]
             du, dF = self.respond(inward * self.columns[r])
             du[r] = inward
-        diagonal = du[r] * dF[r]
         self.switch(r, rising)
-        if diagonal > NOISE * (1 + du @ du) * 1e-2:
+        if du[r] * dF[r] > TINY * (1 + du @ du):  # the diagonal of the tableau
             return False
 
         # The push meets no resistance: hold t, and go on until some s blocks, perhaps r itself.
@@ -103,37 +107,38 @@ class _Point:
         if len(self.basic):
             self.lu, self.order, singular = dgetrf(self.basic_columns.take(self.basic, axis=1).T)
             if singular:
-                raise PivotingError("the basic block is singular")
+                raise ArithmeticError("the basic block is singular")
 
     def respond(self, push: NDArray) -> tuple[NDArray, NDArray]:
         """How u and F change when `push` is added to F and the basic u keep their F at zero."""
         du = np.zeros(len(push))
         if not len(self.basic):
             return du, push.copy()
-        change = -dgetrs(self.lu, self.order, push[self.basic])[0]
-        du[self.basic] = change
-        return du, push + change @ self.basic_columns
+        change = dgetrs(self.lu, self.order, push[self.basic])[0]
+        du[self.basic] = -change
+        return du, push - change.dot(self.basic_columns)
 
     def first_blocking(self, du: NDArray, dF: NDArray) -> tuple[float, int]:
         """The longest step that keeps a solution, and the least index that it brings to a bound."""
         size = np.abs(du)
         speed = size - self.side * dF
-        closing = (speed > NOISE * (1 + size.max(initial=0))).nonzero()[0]
+        closing = (speed > NOISE * (1 + size[size.argmax()])).nonzero()[0]
         if not len(closing):
             return np.inf, -1
-        room = np.where(
-            self.is_basic, np.where(du > 0, self.upper - self.u, self.u), self.side * self.F
-        )
+        room = self.side * self.F
+        np.copyto(room, self.u, where=self.is_basic)
+        np.subtract(self.upper, self.u, out=room, where=du > 0)
         room, speed = np.maximum(room[closing], 0), speed[closing]
-        steps = room / speed
-        first = (steps <= (steps + ROOM / speed).min()).argmax()
-        return steps[first], closing[first]
+        reach = (room + TINY) / speed
+        first = (room <= reach[reach.argmin()] * speed).argmax()
+        return room[first] / speed[first], closing[first]
 
-    def move(self, step: float, du: NDArray, dF: NDArray) -> None:
+    def move(self, step: float, du: NDArray, dF: NDArray) -> NDArray:
+        """Take a step, and return the new u."""
         if step == np.inf:
-            raise PivotingError("the problem has no solution further on")
-        self.u = self.u + step * du
-        self.F = self.F + step * dF
+            raise ArithmeticError("the problem has no solution further on")
+        self.u, self.F = self.u + step * du, self.F + step * dF
+        return self.u
 
     def switch(self, r: int, rising: bool) -> None:
         """Make r basic or, if it is, hold it at the bound that it has reached."""
@@ -141,5 +146,4 @@ class _Point:
             self.side[r], self.u[r] = (-1, self.upper[r]) if rising else (1, 0)
         else:
             self.side[r] = 0
-        self.is_basic[r] ^= True
-        self.F[r] = 0
+        self.is_basic[r], self.F[r] = not self.is_basic[r], 0

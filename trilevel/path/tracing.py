@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.market.accounts import totals
-from trilevel.market.conditions import certify, violations
+from trilevel.market.conditions import REMEDY, certify, violations
 from trilevel.market.lcp import Layout
 from trilevel.path.curve import CLEAN, DIRTY, Curve, fit, is_new, locate
 from trilevel.path.kernel import trace
 
 TOLERANCE = 1e-7
 """The largest scaled violation of the equilibrium conditions that a path may have."""
+BATCH = 50_000
+"""Numbers checked at a time: few enough to stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -46,24 +48,35 @@ class Path:
 
 def trace_period(layout: Layout, period: int) -> Path:
     """Run the kernel on one period, and prove from the case's data that its path is right."""
-    tax, u = trace(*layout.formulate(period))
-    tax, u = np.append(tax, tax[-1] + 1), np.vstack([u, u[-1]])
+    what = f"The path of day {layout.market.period_name(period)}"
+    try:
+        tax, u = trace(*layout.formulate(period))
+    except ArithmeticError as error:
+        raise ArithmeticError(f"{what} was lost to rounding: {error}. {REMEDY}") from error
 
     first = is_new(tax).nonzero()[0]
     last = np.append(first[1:], len(tax)) - 1
     tax, first[0] = tax[first], last[0]  # no tax lies below 0, so a jump there has one side
+    tax, first, last = np.append(tax, 2 * tax[-1]), np.append(first, -1), np.append(last, -1)
     sides = np.array([first, last]).T
 
     # On a segment, slacks and multipliers are linear and not negative. So a product of the two
     # that is zero halfway is zero all along, and the ends and the middle certify the whole.
-    ends, end_index = np.unique(sides, return_inverse=True)
-    end_tax = tax[last.searchsorted(ends)]
-    points = np.vstack([u[ends], (u[last[:-1]] + u[first[1:]]) / 2])
-    at = layout.dispatch(points, period)
-    gaps = violations(layout.market, at, np.append(end_tax, (tax[:-1] + tax[1:]) / 2), period)
-    residual = certify(gaps, TOLERANCE, f"The path of day {layout.market.period_name(period)}")
+    jumps = (first != last).nonzero()[0]
+    taxes = np.concatenate([tax, tax[jumps], (tax[:-1] + tax[1:]) / 2])
+    left = np.concatenate([last, first[jumps], last[:-1]])
+    right = np.concatenate([last, first[jumps], first[1:]])
+    residual, total = 0.0, np.empty((len(taxes), 3))
+    batch = 1 + BATCH // layout.size
+    for start in range(0, len(taxes), batch):
+        some = slice(start, start + batch)
+        at = layout.dispatch((u[left[some]] + u[right[some]]) / 2, period)
+        gaps = violations(layout.market, at, taxes[some], period)
+        residual = max(residual, certify(gaps, TOLERANCE, what))
+        total[some] = totals(layout.market, at, period)
 
-    total = totals(layout.market, at, period)
-    curve = fit(tax, total[end_index.reshape(sides.shape)], total[len(ends) :])
+    clean, dirty, middle = np.split(total, [len(tax), len(tax) + len(jumps)])
+    at_sides = np.stack([clean, clean], axis=1)
+    at_sides[jumps, DIRTY] = dirty
     moving = (u != u[0]).any(0).nonzero()[0]
-    return Path(curve, residual, u[0].copy(), moving, u[:, moving][sides])
+    return Path(fit(tax, at_sides, middle), residual, u[0].copy(), moving, u[:, moving][sides])
