@@ -28,15 +28,20 @@ class ComplementarityModel(linopy.Model):
         self._helpers: set[str] = set()  # slacks, products, and the equalities that define them
 
     def add_product(
-        self, a: Variable | LinearExpression, b: Variable | LinearExpression, name: str
+        self,
+        a: Variable | LinearExpression,
+        b: Variable | LinearExpression,
+        name: str,
+        mask: xr.DataArray | None = None,
     ) -> Variable:
         """Return a new variable that equals ``a * b``, broadcast over the labels of both.
 
-        The product is masked wherever a factor is.
+        The product is masked wherever a factor is, or `mask` is false.
         """
         a, b = self._as_variable(a, f"{name} (left)"), self._as_variable(b, f"{name} (right)")
-        left, right = xr.broadcast(*xr.align(a.labels, b.labels, join="exact"))
-        product = self._add_helper(name, (left >= 0) & (right >= 0))
+        wanted = xr.DataArray(True) if mask is None else mask
+        left, right, wanted = xr.broadcast(*xr.align(a.labels, b.labels, wanted, join="exact"))
+        product = self._add_helper(name, (left >= 0) & (right >= 0) & wanted)
         self.products[name] = _rows(product.labels, left, right)
         return product
 

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,12 +58,20 @@ class _Answer(NamedTuple):
 
 
 def solve(
-    model: ComplementarityModel, solver: str = "scip", time_limit: float | None = None
+    model: ComplementarityModel,
+    solver: str = "scip",
+    time_limit: float | None = None,
+    *,
+    local_search: bool = True,
 ) -> Solution:
-    """Solve silently on one thread, for at most `time_limit` seconds. Ctrl-C stops the solver."""
+    """Solve silently on one thread, for at most `time_limit` seconds. Ctrl-C stops the solver.
+
+    With `local_search`, SCIP also looks for points with a non-linear solver. That solver is blind
+    to complementarity, so it wastes time on models with many such conditions.
+    """
     check_choice("solver", solver, SOLVERS)
     limit = math.inf if time_limit is None else check_number("time_limit", time_limit)
-    run = _run_scip if solver == "scip" else _run_gurobi
+    run: Any = partial(_run_scip, local_search=local_search) if solver == "scip" else _run_gurobi
     sign = 1 if model.objective.sense == "min" else -1
     arrays = _to_arrays(model, sign)
 
@@ -111,7 +120,7 @@ def _label(model: ComplementarityModel, point: NDArray) -> dict[str, xr.DataArra
     }
 
 
-def _run_scip(arrays: _Arrays, time_limit: float) -> _Answer:
+def _run_scip(arrays: _Arrays, time_limit: float, local_search: bool) -> _Answer:
     import pyscipopt
 
     scip = pyscipopt.Model()
@@ -119,6 +128,7 @@ def _run_scip(arrays: _Arrays, time_limit: float) -> _Answer:
     scip.setParam("limits/time", min(time_limit, scip.infinity()))
     # With symmetry handling, SCIP 10.0 returns false optima and false infeasibility on SOS1 models.
     scip.setParam("misc/usesymmetry", 0)
+    scip.setParam("nlp/disable", not local_search)
     x = _fill_scip(scip, arrays)
     scip.optimizeNogil()
 
