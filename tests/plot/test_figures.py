@@ -4,7 +4,7 @@ import io
 import subprocess
 import sys
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 import pytest
 from matplotlib.image import imread

@@ -54,13 +54,27 @@ def test_the_market_is_passed_on():
     assert data["frontier"]["production"]["texts"][0] == "55,784"
 
 
-@pytest.mark.filterwarnings("ignore:Consumption is negative")
 def test_a_long_path_keeps_the_slider_short():
     case = trilevel.random_case(firms=3, sources=5, nodes=18, days=5, seed=0)
-    data = contents(plot.explorer(case))
+    case["intercept"][0] = 1
+    with pytest.warns(UserWarning, match="Consumption is negative") as caught:
+        data = contents(plot.explorer(case))
+    assert len(caught) == 1
     assert trilevel.frontier(case).sizes["breakpoint"] > 100 > len(data["taxes"])
     assert data["note"].startswith("3 of 5 days")
     assert data["prices"]["rows"] == ["Highest", "Median", "Lowest"]
+
+
+def test_a_stop_at_a_jump_shows_its_clean_side():
+    # One firm, so its coal (1 t/MWh, at 1 €/MWh) gives way to its wind (at 4) all at once.
+    case = trilevel.load_case("duopoly").isel(firm=[0])
+    case["capacity"][:] = 10
+    case["emissions"][:] = np.where(case.renewable, 0, 1)[:, None]
+    case["cost"][:] = np.where(case.renewable, 4, 1)[:, None]
+    data = contents(plot.explorer(case))
+    stop = data["taxes"].index("3 €/t")
+    assert data["frontier"]["emissions"]["texts"][stop - 1 : stop + 1] == ["4.55", "0"]
+    assert len(data["frontier"]["jumps"]) == 1
 
 
 def test_a_case_that_no_tax_changes():

@@ -30,6 +30,7 @@ def nordic(nordic_pair):
     """The figure, and each panel beside the state that it should show."""
     figure = plot.flows(nordic_pair)
     states = [result.sel(day=day) for result in nordic_pair for day in "123"]
+    states = [state.sortby("congested") for state in states]  # black is drawn last
     return figure, list(zip(figure.axes[:-1], states, strict=True))
 
 
@@ -120,16 +121,18 @@ def test_without_usable_coordinates_the_layout_is_schematic(made_up, places):
 @pytest.mark.parametrize("seed", range(12))
 def test_random_grids_keep_nodes_apart_and_names_clear(made_up, clashes, seed):
     rng = np.random.default_rng(seed)
-    nodes = [f"N{k}" for k in range(seed + 1)]
+    nodes = [f"{'Province ' * (seed % 2)}N{k}" for k in range(seed + 1)]
     lines = [rng.choice(nodes, 2, replace=False) for _ in range(seed)]  # islands and twins too
     result = made_up(nodes, lines)
     layout = lay_out(result, 270)
     assert pdist(np.c_[layout.nodes.real, layout.nodes.imag]).min(initial=99) > 3 * layout.radius
-    assert clashes(plot.flows(result)) == []
+    assert clashes(plot.flows([result] * 3)) == []
 
 
 def test_parallel_branches_run_apart_and_links_are_dashed(made_up):
-    figure = plot.flows(made_up(lines=["AB", "BA"], links=["AB"]))
+    result = made_up(lines=["AB", "BA"], links=["AB"])
+    result["congested"][:] = False
+    figure = plot.flows(result)
     arrows = layer(figure.axes[0], "arrows")
     assert np.diff(sorted(shaft[6, 1] for shaft in arrows.get_segments())).min() > 7
     assert [dashes is not None for _, dashes in arrows.get_linestyles()] == [False, False, True]

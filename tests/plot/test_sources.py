@@ -36,9 +36,9 @@ def test_results_may_have_different_sources(made_up):
 
 @pytest.mark.parametrize(("sources", "taxes"), [(1, 1), (9, 3), (9, 5), (60, 2)])
 def test_any_number_of_sources_and_taxes(made_up, clashes, sources, taxes):
-    names = [f"plant {k}" for k in range(sources)]
+    names = [f"a plant with a long name {k}" for k in range(sources)]
     results = [made_up(sources=names, tax=tax) for tax in range(taxes)]
-    results = [r.assign(production=r.production * 50 * (1 + r.tax)) for r in results]
+    results = [r.assign(production=r.production * 5000 * (1 + r.tax)) for r in results]
     figure = plot.portfolio(results)
     drawn = bars(figure.axes[0], figure.axes[0])
     assert len(drawn) == min(sources, 40)

@@ -24,7 +24,7 @@ def test_the_nordic_frontier(clashes):
     tradeoff, production, emissions = figure.axes
     assert lines(tradeoff)["Breakpoint"][0] == pytest.approx([1835.503, 45629.546], abs=1e-3)
     assert lines(emissions)["Breakpoint"][-1] == pytest.approx([47.067069, 0], abs=1e-6)
-    best = lines(production)["Best tax (for these weights)"][:, 0].round(6)
+    best = lines(production)["Best tax (its weights)"][:, 0].round(6)
     assert {0, 13.494724, 22.644703} <= set(best)
     assert {"0 €/t", "≈ 22.64 €/t"} <= {text.get_text().split(" (")[0] for text in tradeoff.texts}
     assert clashes(figure) == []
@@ -36,7 +36,7 @@ def test_a_jump_is_vertical_and_only_its_clean_side_is_best():
     drawn = lines(plot.frontier(path).axes[2])
     assert drawn["Jump at one tax"][:2].tolist() == [[2, 6], [2, 1]]
     assert np.isnan(drawn["Equilibria"][2]).all()  # the solid line does not bridge it
-    assert drawn["Best tax (for these weights)"].tolist() == [[0, 7], [2, 1], [5, 0]]
+    assert drawn["Best tax (its weights)"].tolist() == [[0, 7], [2, 1], [5, 0]]
 
 
 @pytest.mark.parametrize("count", [1, 2, 3000])
@@ -46,7 +46,7 @@ def test_from_one_breakpoint_to_thousands(clashes, count):
     figure = plot.frontier(
         curve(90 * x, 1000 - 80 * x**2, 500 * (1 - x), weights[1:], weights[:-1])
     )
-    assert len(lines(figure.axes[0])["Best tax (for these weights)"]) == count
+    assert len(lines(figure.axes[0])["Best tax (its weights)"]) == count
     assert figure.axes[0].texts
     assert clashes(figure) == []
 

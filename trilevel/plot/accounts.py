@@ -62,6 +62,8 @@ def compare(before: xr.Dataset, after: xr.Dataset) -> Figure:
     _changes(money[0], "Accounts", totals)
     _changes(money[1], "Consumer surplus", _pool(surplus))
     _changes(money[2], "Profit", _pool(profit))
+    for ax in money:
+        ax.set_ylim(rows[0] - 0.4, -0.6)  # bars of one thickness
     _moves(nodes[0], "Emissions", "t/h", emissions.fillna(0))
     _moves(nodes[1], "Renewable share", "% of production", share)
     figure.suptitle(f"{old}  →  {new}", weight="bold", size=11)
@@ -88,17 +90,18 @@ def _pool(change: pd.Series) -> pd.Series:
 def _changes(ax: Axes, title: str, change: pd.Series) -> None:
     largest = change.abs().max()
     change = change.where(change.abs() > 1e-9 * max(largest, 1), 0)
+    ax.use_sticky_edges = False
     ax.barh(range(len(change)), change, 0.68, color=np.where(change < 0, ORANGE, BLUE))
     ax.axvline(0, color=MUTED, linewidth=0.6)
-    ax.use_sticky_edges = False
-    ax.set_xticks([0])
+    ax.set_xticks([])
+    ax.spines["bottom"].set_visible(False)
     _rows(ax, title, "Change (€/h)", change.index, [amount(x, largest, True) for x in change])
 
 
 def _moves(ax: Axes, title: str, unit: str, table: pd.DataFrame) -> None:
     if len(table) > _ROWS:
         unit = f"{unit}, at the {_ROWS} of {len(table)} nodes that change most"
-        table = table.loc[table.diff(axis=1).iloc[:, 1].abs().fillna(0).nlargest(_ROWS).index]
+        table = table.loc[table.diff(axis=1).iloc[:, 1].abs().fillna(-1).nlargest(_ROWS).index]
     old, new = table.to_numpy().T
     rows, largest = range(len(table)), table.fillna(0).to_numpy().max() or 1
     ax.hlines(rows, old, new, color=IDLE, linewidth=1.2)

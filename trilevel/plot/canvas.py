@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import matplotlib.style
+import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -13,12 +13,15 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import FuncFormatter
 
+from trilevel.files.atomic import replacing
 from trilevel.plot.palette import GRID, INK, MUTED
 
 WIDTH = 7.5
 """Inches: a journal's full page."""
 
-_STYLE: dict[Any, Any] = {
+# matplotlib's own look, whatever style the user has set, and then ours.
+_GROUPS = ("axes", "figure", "font", "grid", "legend", "lines", "patch", "text", "xtick", "ytick")
+_STYLE: Any = {k: v for k, v in matplotlib.rcParamsDefault.items() if k.startswith(_GROUPS)} | {
     "axes.axisbelow": True,
     "axes.edgecolor": MUTED,
     "axes.labelcolor": INK,
@@ -34,8 +37,6 @@ _STYLE: dict[Any, Any] = {
     "font.size": 8.5,
     "grid.color": GRID,
     "legend.frameon": False,
-    "pdf.fonttype": 42,  # journals refuse the default, Type 3
-    "ps.fonttype": 42,
     "text.color": INK,
     "text.parse_math": False,  # a label such as $x$ is plain text
     "xtick.color": MUTED,
@@ -43,11 +44,17 @@ _STYLE: dict[Any, Any] = {
     "ytick.color": MUTED,
     "ytick.labelcolor": INK,
 }
+_SAVING: Any = {
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+    "ps.fonttype": 42,
+    "savefig.facecolor": "auto",
+    "savefig.transparent": False,
+}
 
 
 def styled() -> Any:
     """A decorator, or a context, that applies the style and then restores the user's own."""
-    return matplotlib.style.context(_STYLE, after_reset=True)
+    return matplotlib.rc_context(_STYLE)
 
 
 class Canvas(Figure):
@@ -56,6 +63,10 @@ class Canvas(Figure):
     @styled()
     def draw(self, renderer: Any) -> None:
         super().draw(renderer)  # ticks are made only now
+
+    @matplotlib.rc_context(_SAVING)
+    def savefig(self, *args: Any, **options: Any) -> None:
+        super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
         return _render(self, "png", self.dpi)
@@ -76,6 +87,13 @@ def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes
     return axes[:count]
 
 
+def heading(ax: Axes, title: str, subtitle: str) -> None:
+    """A panel's title, over a lighter line."""
+    ax.set_title(title, pad=17, y=1)
+    above: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+    ax.annotate(subtitle, (0, 1), (0, 5.5), color=MUTED, **above)
+
+
 def add_legend(
     figure: Figure, handles: Sequence[Artist], names: Sequence[str], **options: Any
 ) -> Legend:
@@ -93,8 +111,9 @@ def plain_ticks() -> FuncFormatter:
 
 def save(figure: Figure, path: str | Path) -> None:
     """Write a figure in the format that the suffix names. A failure leaves an old file whole."""
-    path = Path(path)
-    path.write_bytes(_render(figure, image_format(path), dpi=300))
+    image = _render(figure, image_format(path), dpi=300)
+    with replacing(path) as draft:
+        draft.write_bytes(image)
 
 
 def image_format(path: str | Path) -> str:
@@ -108,7 +127,6 @@ def image_format(path: str | Path) -> str:
     return suffix
 
 
-@styled()
 def _render(figure: Figure, suffix: str, dpi: float) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format=suffix, dpi=dpi)

@@ -40,8 +40,9 @@ function mapView({ map, days, taxes }, day) {
   const show = (stop) => {
     const { widths, congested, shades, texts } = map.frames[stop][day];
     const kind = (k) => `flow${congested.includes(k) ? " congested" : ""}${k < map.lines ? "" : " link"}`;
+    const blackOnTop = [...widths.keys()].filter((k) => !congested.includes(k)).concat(congested);
     layer.replaceChildren(svg("g", {},
-      map.curves.map((curve, k) => arrow(curve, widths[k], map.widest, kind(k))),
+      blackOnTop.map((k) => arrow(map.curves[k], widths[k], map.widest, kind(k))),
       map.nodes.map(([x, y], k) => {
         const [shade, ink] = map.shades[shades[k]];
         return [
@@ -77,7 +78,7 @@ function portfolioView({ portfolio: { sources, colours, shares, texts } }) {
   const bars = colours.map((colour) => html("i", { style: `background: ${colour}` }));
   const values = sources.map(() => html("td", {}));
   const table = html("table", { class: "portfolio" },
-    html("caption", {}, "Production ", html("small", {}, "MW, weighted over days")),
+    html("caption", {}, "Production ", html("small", {}, "MW, day-weighted")),
     sources.map((name, k) => html("tr", {},
       html("th", { scope: "row" }, name), html("td", { class: "bar" }, bars[k]), values[k])));
   const show = (stop) => sources.forEach((_, k) => {

@@ -4,6 +4,8 @@ Everything is computed and worded here. explorer.js only draws it.
 """
 
 import json
+import math
+import warnings
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from trilevel import regulator
+from trilevel.files.atomic import replacing
 from trilevel.plot import maps, palette
 from trilevel.plot.layout import FEW_NODES, lay_out, place_names, routes
 from trilevel.plot.selection import by_source, choose_moments, labels, mean_output
@@ -44,7 +47,8 @@ class Explorer:
             '<link rel="icon" href="data:,">'
             f'<body style="max-width: 60rem; margin: 0 auto; padding: 8px">{self._html}</body>'
         )
-        Path(path).write_text(page, encoding="utf-8")
+        with replacing(path) as draft:
+            draft.write_text(page, encoding="utf-8")
 
 
 def explorer(case: xr.Dataset, market: str = "poolco") -> Explorer:
@@ -68,9 +72,13 @@ def explorer(case: xr.Dataset, market: str = "poolco") -> Explorer:
     """
     curve = regulator.frontier(case, market=market)
     # Bound both the memory that the results take and the weight of the page.
-    room = min(2e7 / case["availability"].size, 2e4 / case.sizes["node"])
+    size = math.prod(case.sizes.get(dim, 1) for dim in ("firm", "source", "node", "day", "hour"))
+    room = min(2e7 / size, 2e4 / case.sizes["node"])
     taxes = _stops(curve, int(np.clip(room, 8, 50)))
-    results = regulator.sweep(case, taxes, market)
+    with warnings.catch_warnings(record=True) as caught:
+        results = regulator.sweep(case, taxes, market)
+    if caught:  # once, not at every stop
+        warnings.warn(caught[0].message, stacklevel=2)
     moments, note = choose_moments(results[:1], None, None, maps.days_that_fit(results[0]))
     states = [[result.sel(moment) for moment in moments] for result in results]
     data = {
@@ -101,7 +109,8 @@ def _event(curve: xr.Dataset, tax: float) -> str:
     """What happens at this tax, and for which weights it is the regulator's choice."""
     here = curve.isel(breakpoint=curve["tax"].values == tax)
     if not here.sizes["breakpoint"]:
-        return ""
+        past = tax > curve["tax"].max()
+        return "A higher tax changes nothing more." if past else "Between two breakpoints."
     events = "; ".join(dict.fromkeys(filter(None, labels(here, "event"))))
     parts = [f"Breakpoint: {shorten(events, 160)}."] if tax and events else []
     if here["weight_min"].notnull().any():
@@ -112,7 +121,7 @@ def _event(curve: xr.Dataset, tax: float) -> str:
 
 def _map(states: list[list[xr.Dataset]]) -> dict[str, Any]:
     first = states[0][0]
-    layout = lay_out(first, maps.panel_width(first.sizes["node"], len(states[0])))
+    layout = lay_out(first, maps.panel_width(len(states[0])))
     curves = routes(first, layout)
     prices, largest = maps.scales([state for row in states for state in row])
     per_mw = layout.widest / (largest or np.inf)
@@ -218,5 +227,5 @@ def _embed(data: dict[str, Any]) -> str:
     return (
         f"<{tag} class=\"trilevel-explorer\" data-lm-suppress-shortcuts data-explorer='{text}'>"
         "<p>The explorer needs JavaScript. In Jupyter, run this cell or trust the notebook.</p>"
-        f"</{tag}><script>{{\n{script}\ndefine({json.dumps(tag)}, {json.dumps(style)});\n}}</script>"
+        f'</{tag}><script>{{\n{script}\ndefine("{tag}", {json.dumps(style)});\n}}</script>'
     )

@@ -42,10 +42,22 @@ class Layout:
 
 
 def lay_out(result: xr.Dataset, width: float) -> Layout:
-    """Place the nodes by their coordinates or, if any has none, by the lines between them."""
+    """Place the nodes by their coordinates or, if any has none, by the lines between them.
+
+    The panel is as near to `width` as keeps the nodes from crowding, or from getting lost in it.
+    """
     count = result.sizes["node"]
+    if count <= FEW_NODES:
+        margin = max(32, 4 + max(map(_half_width, _names(result))))
+        least = max(86, 1.4 * margin * count**0.5) + 2 * margin
+        width = float(np.clip(width, least, max(least, 270)))
+    else:
+        margin = 14
+        width = float(np.clip(width, *((220, 400) if count <= 150 else (380, 480))))
     radius = 9.5 if count <= FEW_NODES else float(np.clip(width / count**0.5 / 10, 1.2, 5))
     widest = 8 if count <= FEW_NODES else max(1.4 * radius, 3.2)
+    ends = branch_ends(result)
+    widest *= min(1, 2 * count / max(len(ends), 1)) ** 0.5  # thinner in a dense mesh
     lon, lat = (np.array(labels(result, name) or [np.nan], float) for name in ("lon", "lat"))
     projection = None
     if np.isfinite([lon, lat]).all() and (count == 1 or np.ptp(lon) + np.ptp(lat) > 0):
@@ -54,9 +66,8 @@ def lay_out(result: xr.Dataset, width: float) -> Layout:
         projection = geography.choose_projection(lon, lat)
         places = geography.project(projection, lon, lat)
     else:
-        places = _schematic(count, branch_ends(result))
+        places = _schematic(count, ends)
 
-    margin = 32 if count <= FEW_NODES else 14
     span = complex(np.ptp(places.real), np.ptp(places.imag))
     unit = max(span.real / (width - 2 * margin), span.imag / (1.25 * width - 2 * margin)) or 8000
     height = max(span.imag / unit + 2 * margin, width * (0.95 if projection else 0.4))
@@ -64,7 +75,9 @@ def lay_out(result: xr.Dataset, width: float) -> Layout:
     low = complex(places.real.min(), places.imag.min()) + (span - size * unit) / 2
     corners = low, low + size * unit
     rings = geography.outlines(projection, *corners) if projection else []
-    nodes = _spread((places - low) / unit, radius * (4.4 if count <= FEW_NODES else 3.6), size)
+    nodes = _spread(
+        (places - low) / unit, 1.3 * margin if count <= FEW_NODES else 3.6 * radius, size
+    )
     land = [(ring - low) / unit for ring in rings]
     return Layout(width, height, nodes, radius, widest, land, projection, corners)
 
@@ -113,10 +126,9 @@ def place_names(result: xr.Dataset, layout: Layout, curves: NDArray) -> list[tup
     compass = np.exp(2j * np.pi * (np.arange(16) + 4) / 16)
     rims = layout.nodes[:, None] + layout.radius * compass
     taken = along_curves(curves, np.linspace(0, 1, 25)).ravel()
-    placed = []
-    for k, label in enumerate(labels(result, "node")):
-        name = shorten(label, 15)
-        half_width, half_height = 0.35 * NAME_SIZE * len(name), 0.5 * NAME_SIZE
+    placed: dict[int, tuple[str, complex]] = {}
+    for k, name in 3 * list(enumerate(_names(result))):  # later rounds make way for the rest
+        half_width, half_height = _half_width(name), 0.5 * NAME_SIZE
         sides = np.clip(1.5 * compass.real, -1, 1) * half_width + 1j * half_height * compass.imag
         spots = layout.nodes[k] + (layout.radius + 3.5) * compass + sides
         gaps = np.append(taken, np.delete(rims, k, axis=0))[:, None] - spots
@@ -125,11 +137,25 @@ def place_names(result: xr.Dataset, layout: Layout, curves: NDArray) -> list[tup
             abs(spots.real - layout.width / 2) + half_width - layout.width / 2 + 2,
             abs(spots.imag - layout.height / 2) + half_height - layout.height / 2 + 2,
         )
-        spot = spots[np.argmax(room.min(axis=0, initial=12) - 10 * outside.clip(0))]
-        edge = np.linspace(-half_width, half_width, 9)
-        taken = np.append(taken, spot + edge + 1j * half_height * np.array([[-1], [1]]))
-        placed.append((name, complex(spot)))
-    return placed
+        # Better across a line than across a name or a node, or off the panel.
+        covers = sum(
+            (abs((spots - at).real) < half_width + _half_width(other))
+            & (abs((spots - at).imag) < NAME_SIZE + 1)
+            for j, (other, at) in placed.items()
+            if j != k
+        )
+        covers += (room[len(taken) :] < 0).any(axis=0)
+        score = room.min(axis=0, initial=12) - 20 * covers - 10 * outside.clip(0)
+        placed[k] = name, complex(spots[score.argmax()])
+    return list(placed.values())
+
+
+def _names(result: xr.Dataset) -> list[str]:
+    return [shorten(node, 15) for node in labels(result, "node")]
+
+
+def _half_width(name: str) -> float:
+    return 0.35 * NAME_SIZE * len(name)
 
 
 def _detour(nodes: NDArray, length: float, radius: float) -> float:

@@ -11,12 +11,13 @@ from matplotlib.collections import EllipseCollection, LineCollection, PolyCollec
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D, Transform
 from numpy.typing import NDArray
 
 from trilevel.plot import palette
-from trilevel.plot.canvas import WIDTH, new_figure, plain_ticks, styled
+from trilevel.plot.canvas import WIDTH, heading, new_figure, plain_ticks, styled
 from trilevel.plot.layout import (
     FEW_NODES,
     NAME_SIZE,
@@ -72,7 +73,7 @@ def flows(results: Results, days: Days = None, *, hour: int | None = None) -> Fi
     ]
     columns = len(moments) if len(moments) > 1 else len(shown)
     columns = min(columns, 4 if len(nodes) <= FEW_NODES else 3 if len(nodes) <= 150 else 2)
-    layout = lay_out(first, panel_width(len(nodes), columns))
+    layout = lay_out(first, panel_width(columns))
     prices, largest = scales([state for *_, state in states])
 
     letters = int(layout.width / 6.6)
@@ -81,8 +82,7 @@ def flows(results: Results, days: Days = None, *, hour: int | None = None) -> Fi
     figure, axes = _panels(layout, len(states), columns, above, below=62 + 14 * bool(note))
     for ax, (title, day), (*_, state) in zip(axes, headings, states, strict=True):
         _draw_panel(ax, layout, state, prices, largest)
-        ax.set_title(title, pad=16, y=1)
-        ax.annotate(day, (0, 1), (0, 5), xycoords="axes fraction", textcoords="offset points")
+        heading(ax, title, day)
     _add_keys(figure, [state for *_, state in states], layout, prices, largest, note)
     return figure
 
@@ -92,10 +92,9 @@ def days_that_fit(result: xr.Dataset) -> int:
     return 4 if result.sizes["node"] <= MANY_NODES else 1
 
 
-def panel_width(nodes: int, columns: int) -> float:
-    """In points: a share of the page, but never so little that the nodes crowd."""
-    least, most = (150, 270) if nodes <= FEW_NODES else (220, 400) if nodes <= 150 else (380, 480)
-    return float(np.clip((72 * WIDTH - _GAP) / columns - _GAP, least, most))
+def panel_width(columns: int) -> float:
+    """A panel's share of the page, in points."""
+    return (72 * WIDTH - _GAP) / columns - _GAP
 
 
 def branch_values(state: xr.Dataset, name: str) -> NDArray:
@@ -165,8 +164,11 @@ def _draw_panel(
     ax.add_collection(discs, autolim=False)
 
     centred: dict[str, Any] = {"transform": points, "ha": "center", "va": "center_baseline"}
+    halo: list[Any] = [withStroke(linewidth=1.8, foreground="white", alpha=0.7)]
     for k, (name, spot) in enumerate(place_names(state, layout, curves)):
-        ax.text(spot.real, spot.imag, name, size=NAME_SIZE, weight="bold", **centred)
+        ax.text(
+            spot.real, spot.imag, name, size=NAME_SIZE, weight="bold", path_effects=halo, **centred
+        )
         text, node = price_text(price[k], prices), layout.nodes[k]
         ink = palette.ink_on(palette.PRICES(prices(price[k])))
         ax.text(node.real, node.imag, text, size=min(7.5, 28 / len(text)), color=ink, **centred)
@@ -183,7 +185,9 @@ def _draw_branches(
     """A hairline for each branch, so that an idle one shows too, and its arrow on top."""
     flow, congested = branch_values(state, "flow"), branch_values(state, "congested").astype(bool)
     is_link = np.arange(len(flow)) >= state.sizes["line"]
-    width = abs(flow) * widest / (largest or np.inf)
+    order = np.argsort(congested, kind="stable")  # black on top
+    curves, flow, congested, is_link = (x[order] for x in (curves, flow, congested, is_link))
+    width = np.abs(flow) * widest / (largest or np.inf)
     curves = np.where(flow[:, None] < 0, curves[:, ::-1], curves)
     length = abs(curves[:, 2] - curves[:, 0]).clip(1e-9)
     head = np.minimum(1.1 * width + 0.55 * widest, 0.6 * length)
@@ -247,7 +251,8 @@ def _add_keys(
 
     start = left + 220 if kinds else width / 2 - 75
     bar = figure.add_axes((start / width, (floor + 36) / height, 150 / width, 8 / height))
-    beyond = int((price < prices.vmin).any()) + 2 * int((price > prices.vmax).any())
+    shares = prices(price).data.round(6)
+    beyond = int((shares < 0).any()) + 2 * int((shares > 1).any())
     figure.colorbar(
         ScalarMappable(prices, palette.PRICES),
         bar,

@@ -2,7 +2,7 @@
 
 import re
 import zlib
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -30,8 +30,8 @@ _KINDS = {
     r"waste": "#999933",
     r"bio|wood": "#117733",
     r"geothermal": "#cc6677",
-    r"hydro(?!gen)|water|reservoir": "#1f5fa8",
-    r"ror\b|run of river": "#5b8fd0",
+    r"hydro(?!gen)|water|reservoir": "#2f78c4",
+    r"ror\b|run of river": "#24509a",
     r"wind|onwind|onshore": "#88ccee",
     r"offwind|offshore": "#44aa99",
     r"solar|pv\b|csp\b": "#f0c93b",
@@ -45,14 +45,15 @@ def source_colours(renewable: Mapping[str, bool]) -> dict[str, str]:
 
     Sources that would share a colour get ever lighter shades of it, in alphabetical order.
     """
-    alike = defaultdict(list)
-    for name in sorted(renewable):
-        alike[_kind(name, renewable[name])].append(name)
-    return {
-        name: to_hex(1 - (1 - np.array(to_rgb(colour))) * (1 - 0.8 * k / len(names)))
-        for (_, colour), names in sorted(alike.items())
-        for k, name in enumerate(names)
-    }
+    kinds = {name: _kind(name, flag) for name, flag in renewable.items()}
+    total, seen = Counter(kinds.values()), Counter[tuple[int, str]]()
+    colours = {}
+    for name in sorted(kinds, key=lambda name: (kinds[name][0], name)):
+        kind = kinds[name]
+        strength = 1 - 0.8 * seen[kind] / total[kind]
+        colours[name] = to_hex(1 - strength * (1 - np.array(to_rgb(kind[1]))))
+        seen[kind] += 1
+    return colours
 
 
 def ink_on(colour: ColorType) -> str:

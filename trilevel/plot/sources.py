@@ -5,12 +5,10 @@ import textwrap
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from trilevel.plot.canvas import WIDTH, add_legend, new_figure, panels, plain_ticks, styled
-from trilevel.plot.palette import MUTED
+from trilevel.plot.canvas import WIDTH, add_legend, heading, new_figure, panels, plain_ticks, styled
 from trilevel.plot.selection import Days, Results, by_source, choose_days, mean_output, titled
 from trilevel.plot.wording import amount, day_text
 
@@ -35,28 +33,39 @@ def portfolio(results: Results) -> Figure:
     table = pd.DataFrame({title: mean_output(result) for title, result in shown.items()})
     table, colours = by_source(table, shown.values(), most=40)
     largest = table.to_numpy().max() or 1
+    texts = {
+        title: [
+            _with_change(x, first, largest)
+            for x, first in zip(table[title], table.iloc[:, 0], strict=True)
+        ]
+        for title in shown
+    }
 
-    columns = 2 if len(shown) == 4 else min(len(shown), 3)
-    rows = -(-len(shown) // columns)
+    # In inches: the names on the left, and the values beyond the longest bar.
+    names = 0.075 * max(map(len, table.index)) + 0.1
+    values = 0.07 * max(len(text) for column in texts.values() for text in column) + 0.05
+    fit = int((WIDTH - names) / max(values + 1, 2))
+    rows = -(-len(shown) // max(fit, 1))
+    columns = -(-len(shown) // rows)
+    width = WIDTH if len(shown) > 1 else 5
+    panel = (width - names) / columns - 0.2
     height = rows * (0.85 + min(0.27 * len(table), 1.2 + 0.15 * len(table))) + 0.3
-    figure = new_figure(WIDTH if columns > 1 else 5, height)
+    figure = new_figure(width, height)
+    bins = max(int((panel - values) / (0.075 * len(amount(largest)) + 0.12)), 1)
+    ticks = np.array(MaxNLocator(min(bins, 5), steps=[1, 2, 5, 10]).tick_values(0, largest))
     axes = panels(figure, len(shown), columns, sharey=True)
     for ax, (title, result) in zip(axes, shown.items(), strict=True):
-        output = table[title]
-        texts = [
-            _with_change(value, value - first, largest)
-            for value, first in zip(output, table.iloc[:, 0], strict=True)
-        ]
-        bars = ax.barh(range(len(table)), output, height=0.72, color=colours)
-        ax.bar_label(bars, texts, padding=3, fontsize=8, in_layout=False)
+        bars = ax.barh(range(len(table)), table[title], height=0.72, color=colours)
+        ax.bar_label(bars, texts[title], padding=3, fontsize=8, in_layout=False)
         ax.set_yticks(range(len(table)), table.index)
         ax.set_ylim(len(table) - 0.4, -0.6)
-        ax.set_xlim(0, largest * (1.17, 1.6, 2.25)[columns - 1])  # room for the values
-        ax.set_xticks([x for x in MaxNLocator(5 - columns).tick_values(0, largest) if x <= largest])
+        ax.set_xlim(0, largest * panel / max(panel - values, 0.5))
+        ax.set_xticks(ticks[ticks <= largest])
         ax.xaxis.set_major_formatter(plain_ticks())
         ax.tick_params(axis="y", length=0)
-        _heading(ax, textwrap.fill(title, 72 // columns), result)
-    figure.supxlabel("Production (MW), weighted over days" + _BRACKETS * (len(shown) > 1))
+        heading(ax, textwrap.fill(title, int(11.5 * panel)), _totals(result))
+    brackets = ". In brackets: the change from the first panel." if len(shown) > 1 else ""
+    figure.supxlabel(f"Production (MW), weighted over days{brackets}")
     return figure
 
 
@@ -96,7 +105,7 @@ def dispatch(results: Results, day: Days = None) -> Figure:
         edges = np.append(output.columns, output.columns[-1] + 1)
         steps = np.column_stack([output, output.iloc[:, -1]])
         layers = ax.stackplot(edges, steps, colors=colours, step="post", linewidth=0)
-        ax.set_title(f"{textwrap.fill(title, 56 // columns)}\n{day_text(d)}", fontsize=8.5)
+        heading(ax, textwrap.fill(title, 56 // columns), day_text(d))
         ax.set_xlim(edges[0], edges[-1])
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 3, 6, 10]))
         ax.yaxis.set_major_formatter(plain_ticks())
@@ -106,25 +115,11 @@ def dispatch(results: Results, day: Days = None) -> Figure:
     return figure
 
 
-_BRACKETS = ". In brackets: the change from the first panel."
-
-
-def _with_change(value: float, change: float, largest: float) -> str:
-    text, step = amount(value, largest), amount(change, largest, signed=True)
+def _with_change(value: float, first: float, largest: float) -> str:
+    text, step = amount(value, largest), amount(value - first, largest, signed=True)
     return text if step == "0" else f"{text} ({step})"
 
 
-def _heading(ax: Axes, title: str, result: xr.Dataset) -> None:
-    production, emissions = (
-        amount(float(result[f"total_{x}"])) for x in ("production", "emissions")
-    )
-    ax.set_title(title, pad=18)
-    ax.annotate(
-        f"{production} MW, emitting {emissions} t/h",
-        (0, 1),
-        (0, 6),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        color=MUTED,
-        fontsize=8,
-    )
+def _totals(result: xr.Dataset) -> str:
+    production, emissions = float(result["total_production"]), float(result["total_emissions"])
+    return f"{amount(production)} MW, {amount(emissions)} t/h emitted"

@@ -48,7 +48,7 @@ def frontier(curve: xr.Dataset) -> Figure:
         ax = axes[key]
         _draw_path(ax, x, y, curve)
         if key != "a":  # nothing changes beyond the last breakpoint
-            ax.plot([x[-1], 1.1 * x[-1] or 1], [y[-1], y[-1]], color=BLUE, linewidth=1.5)
+            ax.plot([x[-1], 1.1 * x[-1] or 1], [y[-1], y[-1]], color=BLUE, zorder=1.9)
         ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
         ax.grid()
         ax.locator_params(nbins=5)
@@ -89,7 +89,7 @@ def _draw_path(ax: Axes, x: NDArray, y: NDArray, curve: xr.Dataset) -> None:
         ax.plot(x, y, "o", color=BLUE, markersize=3, label="Breakpoint")
     best = curve["weight_min"].notnull().values
     size, edge = (6.5, 0.7) if best.sum() <= 20 else (3.5, 0.2)
-    name = "Best tax (for these weights)"
+    name = "Best tax (its weights)"
     ax.plot(x[best], y[best], "D", color=ORANGE, ms=size, mec="white", mew=edge, label=name)
 
 
@@ -100,7 +100,7 @@ def _label_best(ax: Axes, curve: xr.Dataset) -> None:
     best = best_points(curve, most=8)
     taken: list[Bbox] = []
     for k, tax in zip(best, tax_texts(curve["tax"].values[best].tolist()), strict=True):
-        text = f"{tax} ({curve['weight_min'].values[k]:.2f}–{curve['weight_max'].values[k]:.2f})"
+        text = f"{tax} ({curve['weight_min'].values[k]:.3f}–{curve['weight_max'].values[k]:.3f})"
         label = ax.annotate(text, points[k], (0, 0), textcoords="offset points", size=7.5)
         for dx, dy in _OFFSETS:
             label.set(position=(dx, dy), ha="left" if dx > 0 else "right", va="center")
