@@ -9,8 +9,8 @@ from trilevel.files.netcdf import read_netcdf, write_netcdf
 from trilevel.files.store import (
     as_path,
     format_of,
-    list_tables,
     manifest_name,
+    open_tables,
     read_manifest,
     write_tables,
 )
@@ -61,14 +61,15 @@ def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
         raise FileError(f"{source} does not exist.")
     if format_of(source) == "netcdf":
         return read_netcdf(source, "result")
-    entries = list_tables(source)
-    contents = read_manifest(entries, "result")
-    if not contents:
-        raise FileError(
-            f"{source} holds no saved result: it lacks the table {manifest_name('result')!r}. "
-            "To open a case, use load_case()."
-        )
-    try:
-        return from_tables(str(source), entries, contents)
-    except (KeyError, TypeError, IndexError):
-        raise FileError(f"{source}: {manifest_name('result')!r} is damaged. Save again.") from None
+    manifest = manifest_name("result")
+    with open_tables(source) as entries:
+        contents = read_manifest(entries, "result")
+        if not contents:
+            raise FileError(
+                f"{source} holds no saved result: it lacks the table {manifest!r}. "
+                "To open a case, use load_case()."
+            )
+        try:
+            return from_tables(str(source), entries, contents)
+        except (KeyError, TypeError, IndexError):
+            raise FileError(f"{source}: {manifest!r} is damaged. Save the result again.") from None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from trilevel.case.check import check_case, dims_of, refuse
 from trilevel.case.columns import Rows, open_sheet, read_rows
@@ -16,7 +17,7 @@ _UNLISTED = {"capacity": 0.0, "availability": 1.0, "conduct": 1.0}
 
 
 def assemble(raw: Mapping[str, Table], faults: list[str]) -> xr.Dataset:
-    """Check the tables, adding to the `faults` found so far, and build the case if there is none."""
+    """Check the tables, adding to the `faults` so far, and build the case if there is none."""
     sheets = {name: open_sheet(name, table, faults) for name, table in raw.items()}
     tables = {}
     for name, sheet in sheets.items():
@@ -51,7 +52,7 @@ def _dataset(
         values = rows.values[field.column]
         if field.column in ("from", "to"):
             values = labels["node"][index[field.column]]
-        array = np.full(
+        array: NDArray = np.full(
             [len(labels[dim]) for dim in dims], _UNLISTED.get(name, np.nan), field.dtype
         )
         if name == "capacity":

@@ -71,12 +71,13 @@ def refuse(faults: list[str]) -> None:
 def check_size(sizes: Mapping[Any, int]) -> None:
     """Refuse a case whose dense arrays, the grid's matrices included, would not fit in memory."""
     largest = [VARIABLES["availability"].dims, *(("node", dim) for dim in ("node", "line", "link"))]
+    limit = limits.MAX_ARRAY_CELLS
     for dims in largest:
-        if (cells := prod(sizes.get(dim, 1) for dim in dims)) > limits.MAX_ARRAY_CELLS:
+        if (cells := prod(sizes.get(dim, 1) for dim in dims)) > limit:
             shape = " x ".join(f"{sizes[dim]:,} {dim}s" for dim in dims if dim in sizes)
             raise CaseError(
-                f"The case is too large: {shape} make {cells:,} cells, and the limit is "
-                f"{limits.MAX_ARRAY_CELLS:,}. Use fewer days, or merge small firms, sources or nodes."
+                f"The case is too large: {shape} make {cells:,} cells, and the limit is {limit:,}. "
+                "Use fewer days, or merge small firms, sources or nodes."
             )
 
 

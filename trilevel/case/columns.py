@@ -21,6 +21,7 @@ ALIASES = {
     "long": "lon",
     "lng": "lon",
     "latitude": "lat",
+    "co2 emissions": "emissions",
     "node name": "name",
     "from node": "from",
     "to node": "to",
@@ -74,7 +75,16 @@ def read_rows(name: str, sheet: Sheet) -> Rows:
             values[field.column] = sheet.read(field.column, read_truth, False, bool)
         else:
             values[field.column] = sheet.labels(field.column, field.column in optional)
+    _check_totals(sheet, [column for column in values.values() if column.dtype == float])
     return Rows(sheet, values)
+
+
+def _check_totals(sheet: Sheet, numbers: list[NDArray]) -> None:
+    """A row of totals can pass for one more day or node."""
+    if len(sheet) > 2 and sheet.says_total(len(sheet) - 1):
+        sums = any(v[-1] != 0 and np.isclose(np.nansum(v[:-1]), v[-1]) for v in numbers)
+        last = np.arange(len(sheet)) == len(sheet) - 1
+        sheet.fault(last & sums, "", lambda _: "it adds up the rows above it.")
 
 
 def _demand_fields(sheet: Sheet) -> list[Field]:
@@ -122,7 +132,7 @@ def _check_header(sheet: Sheet, columns: list[str], optional: list[str]) -> None
             )
     if ("lon" in sheet) != ("lat" in sheet):
         sheet.header_fault("only one of 'lon' and 'lat' is given. Give both, or neither.")
-    for text, k in strays.items():
+    for text, k in () if sheet.faults else strays.items():
         if any(parse_number(as_text(c)).readings for c in sheet.table.column(k, sheet.rows[:20])):
             warn(f"{sheet.table.place}: the column {quote(text)} is unknown, and is ignored.")
 

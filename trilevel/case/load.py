@@ -15,7 +15,7 @@ from trilevel.case.columns import spellings
 from trilevel.case.fields import KEYS, REQUIRED_TABLES
 from trilevel.files.faults import FileError, listing, nearest, quote, suggest, warn
 from trilevel.files.netcdf import read_netcdf
-from trilevel.files.store import Entry, as_path, format_of, list_tables, read_manifest
+from trilevel.files.store import Entry, as_path, format_of, open_tables, read_manifest
 from trilevel.files.table import Table, from_frame, key, words
 
 BUILT_IN = ("nordic", "nordic-hourly", "duopoly", "two-node")
@@ -47,7 +47,10 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr
         if isinstance(source, Mapping):
             return _from_frames(source)
         path = _locate(source)
-        return _from_netcdf(path) if format_of(path) == "netcdf" else _from_tables(path)
+        if format_of(path) == "netcdf":
+            return _from_netcdf(path)
+        with open_tables(path) as entries:
+            return _from_tables(path, entries)
     except FileError as error:
         raise CaseError(str(error)) from None
     except OSError as error:
@@ -83,8 +86,7 @@ def _from_netcdf(path: Path) -> xr.Dataset:
         raise CaseError(f"{path}: {error}") from None
 
 
-def _from_tables(path: Path) -> xr.Dataset:
-    entries = list_tables(path)
+def _from_tables(path: Path, entries: list[Entry]) -> xr.Dataset:
     manifest = read_manifest(entries, "case")
     found = {entry.key for entry in entries}
     if found.isdisjoint(REQUIRED_TABLES):

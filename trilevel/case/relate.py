@@ -1,6 +1,5 @@
 """Check the tables of a case against each other, turning their labels into positions."""
 
-import unicodedata
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from trilevel.case.check import check_size
 from trilevel.case.columns import Rows
 from trilevel.case.fields import DIMS, KEYS, OPTIONAL_KEYS
-from trilevel.files.faults import MAX_ALIKE, quote, suggest
+from trilevel.files.faults import MAX_ALIKE, fold, quote, suggest
 from trilevel.files.labels import match_dates
 
 EVERY, FAULTY = -1, -2
@@ -59,10 +58,7 @@ def relate(tables: Mapping[str, Rows], labels: Labels) -> dict[str, Positions]:
 def lookalikes(firms: Iterable[str]) -> dict[str, str]:
     """Each firm whose name is an earlier one's but for letter case or a full stop, and that one."""
     seen: dict[str, str] = {}
-    pairs = {
-        firm: seen.setdefault(unicodedata.normalize("NFKC", firm).casefold().rstrip("."), firm)
-        for firm in firms
-    }
+    pairs = {firm: seen.setdefault(fold(firm).rstrip("."), firm) for firm in firms}
     return {firm: other for firm, other in pairs.items() if firm != other}
 
 

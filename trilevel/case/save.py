@@ -62,7 +62,7 @@ def to_tables(case: xr.Dataset) -> dict[str, Columns]:
 def _table(case: xr.Dataset, name: str, listed: NDArray | None = None) -> Columns:
     """A row for each `listed` combination of a table's keys; by default, for each label."""
     dims = [dim for dim in KEYS[name] if dim in case.dims]
-    index = (slice(None),) if listed is None else np.nonzero(listed)
+    index: Any = (slice(None),) if listed is None else np.nonzero(listed)
     columns = {dim: case[dim].values[k] for dim, k in zip(dims, index, strict=True)}
     fields = [field for field in fields_of(name) if field.variable in case]
     return columns | {field.column: case[field.variable].values[index] for field in fields}
@@ -83,7 +83,7 @@ def _units(case: xr.Dataset, usual: NDArray) -> Columns:
 
 
 def _availability(case: xr.Dataset) -> Columns:
-    """One series for a source at a node where firms share it, and one for each firm that differs."""
+    """For each source and node, the series that firms share, and that of each that differs."""
     values = case["availability"].values
     series = values.reshape(*values.shape[:3], -1)
     firms = case["firm"].values

@@ -1,10 +1,9 @@
 """Units of measure in headers and cells. Each is converted or refused, never ignored."""
 
 import re
-import unicodedata
 
 from trilevel.case.fields import Field
-from trilevel.files.faults import quote
+from trilevel.files.faults import fold, quote
 from trilevel.files.sheet import CellError
 
 _SHARE = {"1": 0, "share": 0, "fraction": 0, "pu": 0, "0-1": 0, "%": -2}
@@ -44,6 +43,8 @@ def power_of(unit: str, field: Field) -> int:
     if not spelled or spelled in POWERS[field.unit]:
         return POWERS[field.unit].get(spelled, 0)
     wanted = "a plain number or a percentage" if field.unit in ("1", "1/h") else field.unit
+    if "EUR" in wanted:
+        wanted += " or, if the whole case is in another currency per MWh, with no unit"
     raise CellError(f"the unit {quote(unit)} cannot be converted. Give {field.column} as {wanted}.")
 
 
@@ -55,7 +56,7 @@ def is_unit(text: str) -> bool:
 
 
 def _standard(unit: str) -> str:
-    unit = unicodedata.normalize("NFKC", unit).casefold().strip()
+    unit = fold(unit).strip()
     for pattern, replacement in _SYNONYMS.items():
         unit = re.sub(pattern, replacement, unit)
     return unit

@@ -64,17 +64,17 @@ def write_csv(path: Path, columns: Columns) -> None:
 
 def _field(label: str) -> str:
     text = write_label(label)
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n`]', text) else text
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', text) else text
 
 
 def _rows(lines: Iterable[str], delimiter: str, place: str) -> Iterator[list[str]]:
     """The rows of a file. A blank line is added, so that an open quote shows by swallowing it."""
-    lines = ("\n" if line.startswith("```") else line for line in lines)
     number, row = 0, [""]
     try:
         for row in csv.reader(chain(lines, ["\n"]), delimiter=delimiter, skipinitialspace=True):
             number += 1
-            yield list(map(sys.intern, row))  # labels repeat, so this saves most of the memory
+            is_fence = len(row) == 1 and row[0].startswith("```")  # pasted from Markdown
+            yield [] if is_fence else list(map(sys.intern, row))  # labels repeat: hold each once
     except csv.Error:
         number, row = number + 1, [""]
     if row:
@@ -87,7 +87,7 @@ def _fit(lines: list[str], delimiter: str, first_words: set[str]) -> tuple[int, 
     """The most headers that one line holds with this delimiter, and that line's width."""
     best = (0, 0)
     for line in lines:
-        cells = line[:10_000].split(delimiter)
+        cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
         if found := sum(not first_words.isdisjoint(words(cell)[:1]) for cell in cells):
             best = max(best, (found, len(cells)), key=lambda fit: fit[0])
     return best
@@ -116,9 +116,7 @@ def _code_page(data: bytes, place: str) -> str:
     plausible = [page for page in pages if _looks_right(sample.decode(page, "replace"))]
     page = plausible[0] if plausible else "cp1252"
     if plausible[:1] != pages[:1]:
-        warn(
-            f"{place} does not say its encoding, and was read as {page}. Check its labels. {_RESAVE}"
-        )
+        warn(f"{place} was read as {page}, which is a guess. Check its labels. {_RESAVE}")
     return page
 
 

@@ -1,5 +1,6 @@
 """How faults in input are worded, so that one message can report them all."""
 
+import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -30,10 +31,15 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(first[:most] + ["..."] * (len(first) > most))
 
 
+def fold(name: str) -> str:
+    """A name without the differences of letter case and of character width."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def nearest(name: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The known name that `name` most resembles, in any letter case."""
-    folded = {other.casefold(): other for other in known}
-    match = get_close_matches(str(name).casefold()[:100], folded, 1, cutoff)
+    folded = {fold(other): other for other in known}
+    match = get_close_matches(fold(str(name))[:100], folded, 1, cutoff)
     return folded[match[0]] if match else None
 
 

@@ -19,7 +19,7 @@ ERROR = re.compile(r"#(N/A|NV|(DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZUG)!|
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _SURVIVES = re.compile(r"0|[1-9]\d{0,10}|\d{4}-\d\d-\d\d( \d\d:\d\d(:00)?)?")
 _AT_RISK = re.compile(
-    r"[-=+@＝＋－＠].*|true|false"
+    r"[-=+@＝＋－＠`].*|true|false"
     r"|[($€£.,]?\d[-+\d\s.,:/%)$€£]*(e[-+]?\d+|[ap]m)?"
     rf"|{_MONTH}[-./ ]?\d[-\d., /]*|\d+[-./ ]*{_MONTH}[-\d./ ]*",
     re.IGNORECASE | re.DOTALL,

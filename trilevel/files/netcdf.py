@@ -20,17 +20,17 @@ _STAMP = "trilevel"
 def write_netcdf(path: Path, dataset: xr.Dataset, kind: str) -> None:
     """Write a Dataset, marked as a `kind` of thing such as "case"."""
     stored = dataset.drop_encoding()
-    text = {}
+    dtypes = {}
     for name, variable in dataset.variables.items():
-        if variable.dtype.kind in "OUT":
-            text[name] = variable.dtype.str if variable.dtype.kind == "U" else "O"
+        if variable.dtype.kind in "OUTM":
+            dtypes[name] = variable.dtype.str if variable.dtype.kind != "T" else "O"
             if bad := [item for item in variable.values.flat if "\0" in str(item)]:
                 raise FileError(f"netCDF cannot hold the NUL in {quote(bad[0])}. Remove it.")
     native = {name: value for name, value in dataset.attrs.items() if _is_native(name, value)}
-    stamp = {"kind": kind, "text": text, "attributes": dataset.attrs}
+    stamp = {"kind": kind, "dtypes": dtypes, "attributes": dataset.attrs}
     stored.attrs = native | {"format_version": FORMAT_VERSION, _STAMP: to_json(stamp)}
     large = [name for name, array in stored.data_vars.items() if array.size > 10_000]
-    packing = {name: {"zlib": True, "complevel": 1} for name in large if name not in text}
+    packing = {name: {"zlib": True, "complevel": 1} for name in large if name not in dtypes}
     with replacing(path) as draft:
         stored.to_netcdf(draft, engine="netcdf4", encoding=packing)
 
@@ -40,29 +40,32 @@ def read_netcdf(path: Path, kind: str) -> xr.Dataset:
     try:
         _check_header(path)
         dataset = xr.load_dataset(path.resolve(), engine="netcdf4", decode_timedelta=False)
-        dataset = dataset.drop_encoding()
-        if _STAMP not in dataset.attrs:
-            return dataset
-        stamp = json.loads(dataset.attrs.pop(_STAMP))
-        if stamp["kind"] != kind:
-            found = stamp["kind"]
-            raise FileError(f"{path} holds a {found}, not a {kind}. Open it with load_{found}().")
-        for name in stamp["text"].keys() & dataset.variables.keys():
-            variable = dataset.variables[name]
-            dtype = np.result_type(stamp["text"][name], variable.values.astype(str).dtype)
-            dataset[name] = (variable.dims, variable.values.astype(dtype), variable.attrs)
-        del dataset.attrs["format_version"]
-        dataset.attrs = stamp["attributes"] | {
-            name: value.item() if isinstance(value, np.generic) else value
-            for name, value in dataset.attrs.items()
-        }
-        return dataset
+        return _restore(path, dataset.drop_encoding(), kind)
     except (FileError, PermissionError):
         raise
     except (OSError, RuntimeError, ValueError, KeyError, TypeError) as error:
         raise FileError(
             f"{path} cannot be read as netCDF ({error}). It may be empty or damaged. Save it again."
         ) from None
+
+
+def _restore(path: Path, dataset: xr.Dataset, kind: str) -> xr.Dataset:
+    if _STAMP not in dataset.attrs:
+        return dataset
+    stamp = json.loads(dataset.attrs.pop(_STAMP))
+    if (found := stamp["kind"]) != kind:
+        raise FileError(f"{path} holds a {found}, not a {kind}. Open it with load_{found}().")
+    for name in stamp["dtypes"].keys() & dataset.variables.keys():
+        variable, dtype = dataset.variables[name], np.dtype(stamp["dtypes"][name])
+        if dtype.kind == "U":  # another program may have put longer text in
+            dtype = np.result_type(dtype, variable.values.astype(str).dtype)
+        dataset[name] = (variable.dims, variable.values.astype(dtype), variable.attrs)
+    dataset.attrs.pop("format_version", None)
+    dataset.attrs = stamp["attributes"] | {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in dataset.attrs.items()
+    }
+    return dataset
 
 
 def _check_header(path: Path) -> None:

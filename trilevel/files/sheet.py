@@ -1,6 +1,5 @@
 """Read the columns of a table as labels, numbers or truth values, noting every fault."""
 
-import re
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 from functools import cached_property
@@ -53,7 +52,8 @@ class Sheet:
         numeric: Collection[str],
         faults: list[str],
     ) -> None:
-        self.table, self.faults, self._numeric = table, faults, numeric
+        self.table, self.faults = table, faults
+        self._is_unit, self._numeric = is_unit, numeric
         self.header, self.headings = find_header(table, spellings, is_unit)
         self.siblings: list[Sheet] = []
         """Tables that were saved along with this one."""
@@ -168,31 +168,25 @@ class Sheet:
 
     @cached_property
     def _marks_shown(self) -> set[str]:
-        marks = set()
-        for column in self.position.keys() & self._numeric:
-            for cell in set(self.cells(column)):
-                if not isinstance(cell, str) or cell.isdigit():
-                    continue
-                if (
-                    "." in cell
-                    and "," not in cell
-                    and (self.table.decimal or PLAIN.fullmatch(cell))
-                ):
-                    marks.add(".")
-                elif len((number := parse_number(cell)).readings) == 1:
-                    # A workbook's own percentages are spelled by us, so they tell nothing.
-                    marks.update(
-                        number.readings if self.table.delimiter or number.unit != "%" else ()
-                    )
-        return marks
+        columns = self.position.keys() & self._numeric
+        texts = {cell for column in columns for cell in self.cells(column) if isinstance(cell, str)}
+        return {self._mark_in(text) for text in texts if not text.isdigit()} - {""}
+
+    def _mark_in(self, text: str) -> str:
+        """The decimal mark that a cell gives away, if any."""
+        if "." in text and "," not in text and (self.table.decimal or PLAIN.fullmatch(text)):
+            return "."
+        readings, unit = parse_number(text)
+        spelled_by_us = unit == "%" and not self.table.delimiter  # a workbook's percentage
+        return next(iter(readings)) if len(readings) == 1 and not spelled_by_us else ""
 
     def _check_widths(self) -> None:
         """A row that is wider than the header has shifted cells, unless all rows end in blanks."""
         width = self.table.widths[self.header] if len(self.table) else 0
         widths = self.table.widths[self.rows]
         wide = widths > width
-        if wide.all() and len(set(widths.tolist())) == 1:
-            wide = [any(map(read_label, self.table.row(row)[width:])) for row in self.rows]
+        if len(set(widths.tolist())) == 1 and wide.all():
+            wide &= [any(map(read_label, self.table.row(k)[width:])) for k in self.rows.tolist()]
         self.fault(
             wide,
             "",
@@ -202,11 +196,16 @@ class Sheet:
             ),
         )
 
+    def says_total(self, k: int) -> bool:
+        """Whether the k-th row is the last, and calls itself a total."""
+        names = map(key, self.table.row(self.rows[k]))
+        return k == len(self) - 1 and not {"total", "totals", "sum", "grandtotal"}.isdisjoint(names)
+
     def _hint(self, k: int) -> str:
         """Name the likely cause where a faulty row looks like no data at all."""
-        texts = [text for cell in self.table.row(self.rows[k]) if (text := read_label(cell))]
-        if k == len(self) - 1 and any(key(text) in ("total", "totals", "sum") for text in texts):
+        if self.says_total(k):
             return " If this is a row of totals, delete it."
-        if k == 0 and len(self) > 1 and not any(re.match(r"-?\d", text) for text in texts):
+        first = (self.cells(column)[0] for column in self.position.keys() & self._numeric)
+        if k == 0 and any(self._is_unit(read_label(cell).strip("[]")) for cell in first):
             return " If this row gives units, move them into the header, in brackets."
         return ""

@@ -6,7 +6,8 @@ One more table, the manifest, says what trilevel wrote there and in which versio
 import json
 import os
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ from trilevel.files.faults import FileError
 from trilevel.files.labels import read_label
 from trilevel.files.stamp import FORMAT_VERSION, check_version, to_json
 from trilevel.files.table import Columns, Table, key
-from trilevel.files.workbook import read_sheet, sheet_names, write_workbook
+from trilevel.files.workbook import open_workbook, write_workbook
 
 _TEXT = re.compile(r"(\s*\.(csv|tsv|txt))+$", re.IGNORECASE)
 _OTHER_FORMATS = ".csv .tsv .txt .json .xls .xlsb .xlsm .ods .zip .h5 .nc4 .parquet .png .pdf .svg"
@@ -57,19 +58,22 @@ def as_path(path: str | os.PathLike[str]) -> Path:
     return Path(path).expanduser()
 
 
-def list_tables(path: Path) -> list[Entry]:
-    """The tables at a path. None is read yet."""
+@contextmanager
+def open_tables(path: Path) -> Iterator[list[Entry]]:
+    """The tables in a folder or a workbook. None is read until it is asked for."""
     if path.is_dir():
-        return [
-            Entry(file.name, key(_TEXT.sub("", file.name)), partial(read_csv, file))
-            for file in settled_files(path)
-            if _TEXT.search(file.name)
-        ]
-    return [Entry(name, key(name), partial(_sheet, path, name)) for name in sheet_names(path)]
+        yield _files(path)
+    else:
+        with open_workbook(path) as sheets:
+            yield [Entry(name, key(name), read) for name, read in sheets.items()]
 
 
-def _sheet(path: Path, name: str, headers: Collection[str]) -> Table:
-    return read_sheet(path, name)
+def _files(folder: Path) -> list[Entry]:
+    return [
+        Entry(file.name, key(_TEXT.sub("", file.name)), partial(read_csv, file))
+        for file in settled_files(folder)
+        if _TEXT.search(file.name)
+    ]
 
 
 def manifest_name(kind: str) -> str:
@@ -114,7 +118,7 @@ def write_tables(
         with replacing(path) as draft:
             write_workbook(draft, tables)
         return
-    entries = list_tables(path) if path.is_dir() else []
+    entries = _files(path) if path.is_dir() else []
     try:
         earlier = read_manifest(entries, kind).get("tables", [])
     except FileError:

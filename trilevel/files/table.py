@@ -1,7 +1,6 @@
 """A table of raw cells, whatever kind of file it came from."""
 
 import re
-import unicodedata
 from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from trilevel.files import limits
 from trilevel.files.cells import Cell, as_cell
+from trilevel.files.faults import fold
 
 Columns = Mapping[str, Sequence[Any] | NDArray]
 """A table to be written: equally long columns, by name."""
@@ -86,7 +86,7 @@ def _items(values: pd.Series | pd.Index) -> Iterable[Any]:
 
 def words(name: object) -> list[str]:
     """The words in the name of a file, sheet or column, in lower case."""
-    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", str(name)).casefold())
+    return re.findall(r"[^\W_]+", fold(str(name)))
 
 
 def key(name: object) -> str:

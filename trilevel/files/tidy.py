@@ -31,13 +31,14 @@ def to_tables(dataset: xr.Dataset) -> tuple[dict[str, Columns], dict[str, Any]]:
     labels = {dim: _storable(dataset[dim].values) for dim in dataset.sizes}
     tables: dict[str, Any] = {"summary": {"name": [], "value": [], "unit": []}}
     tables |= {f"by_{dim}": {dim: labels[dim]} for dim in labels}
-    layout = {}
+    layout: dict[Any, dict[str, Any]] = {}
     for name, variable in dataset.variables.items():
         _check_storable(str(name), variable, unique=name in labels)
         values, unit = _storable(variable.values), str(variable.attrs.get("units", ""))
         header = f"{name} ({unit})" if unit not in ("", "1") and name not in labels else str(name)
         dtype = variable.dtype.str if variable.dtype.kind != "T" else "O"
-        layout[name] = about = {"dims": variable.dims, "dtype": dtype, "attrs": variable.attrs}
+        layout[name] = {"dims": variable.dims, "dtype": dtype, "attrs": variable.attrs}
+        about = layout[name]
         if not variable.dims:
             _append(tables["summary"], name, values.item(), unit)
         elif variable.ndim == 1:
@@ -61,59 +62,78 @@ def from_tables(place: str, entries: list[Entry], contents: Mapping[str, Any]) -
     sizes, layout = contents["sizes"], contents["variables"]
     cells = [prod(sizes[dim] for dim in about["dims"]) for about in layout.values()]
     limits.check_limit(place, sum(cells), limits.MAX_DATASET_CELLS, "cells")
-    faults: list[str] = []
-
-    def open_table(name: str, columns: list[str], rows: int | None) -> Sheet:
-        entry = next((entry for entry in entries if entry.key == key(name)), None)
-        if entry is None:
-            raise FileError(f"{place} lacks the table {quote(name)}. Restore it, or save again.")
-        numeric = [c for c in columns if c == "value" or c in layout and "f" in layout[c]["dtype"]]
-        sheet = Sheet(
-            entry.read(columns), {c: c for c in columns}, lambda _: False, numeric, faults
-        )
-        if missing := [column for column in columns if column not in sheet]:
-            raise FileError(
-                f"{sheet.table.place} lacks the column {quote(missing[0])}. Restore it."
-            )
-        if rows is not None and len(sheet) != rows:
-            raise FileError(
-                f"{sheet.table.place} has {len(sheet):,} rows, and was saved with {rows:,}."
-            )
-        return sheet
-
-    def column(sheet: Sheet, name: str) -> NDArray:
-        dtype = np.dtype(layout[name]["dtype"] if name in layout else int)
-        return sheet.read(name, _parser(sheet, dtype), np.zeros((), dtype).item(), dtype)
-
-    values, labels = {}, {}
+    reader = _Reader(place, entries, layout)
+    values = reader.scalars()
     for dim, size in sizes.items():
-        names = [name for name, about in layout.items() if about["dims"] == [dim]]
-        sheet = open_table(f"by_{dim}", [dim, *names], size)
-        order = slice(None) if dim in layout else np.argsort(column(sheet, dim))
-        labels[dim] = pd.Index(column(sheet, dim)[order])
-        sheet.fault(labels[dim].duplicated(), dim, lambda _: "the label is repeated. Restore it.")
-        values |= {name: column(sheet, name)[order] for name in names}
-    summary = open_table("summary", ["name", "value"], None)
-    scalars = dict(zip(summary.labels("name"), summary.rows, strict=True))
-    for name, about in layout.items():
-        dims, dtype = about["dims"], np.dtype(about["dtype"])
-        if not dims:
-            if name not in scalars:
-                raise FileError(f"{summary.table.place} lacks the row {quote(name)}. Restore it.")
-            summary.rows = np.array([scalars[name]])
-            values[name] = summary.read("value", _parser(summary, dtype), 0, dtype).reshape(())
-        elif len(dims) > 1 and not faults:
-            sheet = open_table(about["table"], [*dims, name], about["rows"])
-            index = np.array([labels[dim].get_indexer(column(sheet, dim)) for dim in dims])
-            stray = (index < 0).any(axis=0) | pd.DataFrame(index.T).duplicated().to_numpy()
-            sheet.fault(stray, "", lambda _: "its labels are unknown or repeated. Restore them.")
-            values[name] = np.full([sizes[dim] for dim in dims], about["fill"], dtype)
-            values[name][tuple(index)] = column(sheet, name)
-    if faults:
-        raise FileError(report(faults))
+        values |= reader.along(dim, size)
+    for name in layout:
+        if name not in values and not reader.faults:
+            values[name] = reader.array(name, values)
+    if reader.faults:
+        raise FileError(report(reader.faults))
     variables = {name: (v["dims"], values[name], v["attrs"]) for name, v in layout.items()}
     coords = {name: variables.pop(name) for name in contents["coords"]}
     return xr.Dataset(variables, coords, contents["attributes"])
+
+
+class _Reader:
+    """Reads the three kinds of table that `to_tables` makes."""
+
+    def __init__(self, place: str, entries: list[Entry], layout: Mapping[str, Any]) -> None:
+        self.place, self.layout = place, layout
+        self.entries = {entry.key: entry for entry in entries}
+        self.faults: list[str] = []
+
+    def scalars(self) -> dict[str, NDArray]:
+        sheet = self._open("summary", ["name", "value"])
+        rows = dict(zip(sheet.labels("name"), sheet.rows, strict=True))
+        values = {}
+        for name in (name for name, about in self.layout.items() if not about["dims"]):
+            if name not in rows:
+                raise FileError(f"{sheet.table.place} lacks the row {quote(name)}. Restore it.")
+            sheet.rows = np.array([rows[name]])
+            values[name] = self._values(sheet, name, "value").reshape(())
+        return values
+
+    def along(self, dim: str, size: int) -> dict[str, NDArray]:
+        names = [dim, *(name for name, about in self.layout.items() if about["dims"] == [dim])]
+        sheet = self._open(f"by_{dim}", names, size)
+        values = {name: self._values(sheet, name) for name in dict.fromkeys(names)}
+        repeated = pd.Index(values[dim]).duplicated()
+        sheet.fault(repeated, dim, lambda _: "the label is repeated. Restore it.")
+        order = slice(None) if dim in self.layout else np.argsort(values[dim])
+        return {name: column[order] for name, column in values.items()}
+
+    def array(self, name: str, labels: Mapping[str, NDArray]) -> NDArray:
+        about = self.layout[name]
+        dims = about["dims"]
+        sheet = self._open(about["table"], [*dims, name], about["rows"])
+        index = np.array([pd.Index(labels[d]).get_indexer(self._values(sheet, d)) for d in dims])
+        stray = (index < 0).any(axis=0) | pd.DataFrame(index.T).duplicated().to_numpy()
+        sheet.fault(stray, "", lambda _: "its labels are unknown or repeated. Restore them.")
+        array = np.full([len(labels[dim]) for dim in dims], about["fill"], about["dtype"])
+        array[tuple(index)] = self._values(sheet, name)
+        return array
+
+    def _open(self, name: str, columns: list[str], rows: int | None = None) -> Sheet:
+        if key(name) not in self.entries:
+            raise FileError(f"{self.place} lacks the table {quote(name)}. Restore it.")
+        table = self.entries[key(name)].read(columns)
+        numeric = [c for c in columns if c == "value" or self._dtype(c).kind == "f"]
+        sheet = Sheet(table, {c: c for c in columns}, lambda _: False, numeric, self.faults)
+        if missing := [column for column in columns if column not in sheet]:
+            raise FileError(f"{table.place} lacks the column {quote(missing[0])}. Restore it.")
+        if rows not in (None, len(sheet)):
+            raise FileError(f"{table.place} has {len(sheet):,} rows of {rows:,}. Restore it.")
+        return sheet
+
+    def _dtype(self, name: str) -> np.dtype:
+        """A dimension without labels has positions in their place."""
+        return np.dtype(self.layout[name]["dtype"] if name in self.layout else int)
+
+    def _values(self, sheet: Sheet, name: str, column: str = "") -> NDArray:
+        dtype = self._dtype(name)
+        return sheet.read(column or name, _parser(sheet, dtype), np.zeros((), dtype).item(), dtype)
 
 
 def _parser(sheet: Sheet, dtype: np.dtype) -> Callable[[Cell], Any]:

@@ -3,10 +3,10 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from decimal import Decimal
-from functools import cache
+from functools import cache, partial
 from itertools import repeat
 from math import isfinite
 from pathlib import Path
@@ -23,26 +23,32 @@ MAX_TEXT = 32_767
 _UNSTORABLE = re.compile(r"[\0-\x08\x0b-\x1f\ufffe\uffff]|_x[0-9A-Fa-f]{4}_|x005F_")
 
 
-def sheet_names(path: Path) -> list[str]:
-    """The names of a workbook's sheets."""
-    with _opened(path) as book:
-        return [sheet.title for sheet in book.worksheets]
+@contextmanager
+def open_workbook(path: Path) -> Iterator[dict[str, Callable[..., Table]]]:
+    """For each sheet, by name, a function that reads its values."""
+    with ExitStack() as stack:
 
+        @cache
+        def book(data_only: bool) -> Any:
+            from openpyxl import load_workbook
 
-def read_sheet(path: Path, name: str) -> Table:
-    """Read the values on one sheet."""
-    place = f"{path}, sheet {quote(name)}"
-    with _opened(path) as book:
-        # openpyxl's fast reader tells of neither merged cells nor formulas without a value.
-        with book[name]._get_source() as source:
-            xml = source.read()
-        merged = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"', xml)
-        has_formulas = re.search(rb"<(\w+:)?f[ >]", xml) is not None
-        del xml
-        if not has_formulas:
-            return Table(place, _unmerge(_rows(book[name]), merged))
-        with _opened(path, data_only=False) as formulas:
-            return Table(place, _unmerge(_rows(book[name], formulas[name]), merged))
+            file = stack.enter_context(path.open("rb"))
+            return stack.enter_context(closing(load_workbook(file, True, data_only=data_only)))
+
+        def read(name: str, _headers: object) -> Table:
+            with _readable(path):
+                # openpyxl's fast reader tells of neither merged cells nor formulas without a value.
+                with book(True)[name]._get_source() as source:
+                    xml = source.read()
+                merged = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"', xml)
+                formulas = book(False)[name] if re.search(rb"<(\w+:)?f[ >]", xml) else None
+                rows = _unmerge(_rows(book(True)[name], formulas), merged)
+                return Table(f"{path}, sheet {quote(name)}", rows)
+
+        with _readable(path):
+            _check_size(path)
+            names = [sheet.title for sheet in book(True).worksheets]
+        yield {name: partial(read, name) for name in names}
 
 
 def write_workbook(path: Path, tables: Mapping[str, Columns]) -> None:
@@ -66,15 +72,11 @@ def write_workbook(path: Path, tables: Mapping[str, Columns]) -> None:
 
 
 @contextmanager
-def _opened(path: Path, data_only: bool = True) -> Iterator[Any]:
-    from openpyxl import load_workbook
-
+def _readable(path: Path) -> Iterator[None]:
     try:
-        _check_size(path)
-        with path.open("rb") as file, warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles that it skips
-            with closing(load_workbook(file, read_only=True, data_only=data_only)) as book:
-                yield book
+            yield
     except (FileError, MemoryError, PermissionError):
         raise
     except Exception as error:  # a damaged workbook can fail in the zip, XML or openpyxl layer
