@@ -41,7 +41,7 @@ def build(
 
     if tighten:
         add_bounds(model, data, case)
-        if method != "mpec":  # which stays linear
+        if method != "mpec" or market == "bilateral":
             add_cut(producers, z.v)
     return model
 
