@@ -1,0 +1,84 @@
+"""What the rows of a benchmark say: who finished, how fast, and whether they were right."""
+
+import pandas as pd
+
+from trilevel.benchmark.design import PAPER_SIZE, VARIANTS, Size
+from trilevel.regulator import SOLVER_TOLERANCE
+
+SIZE = list(Size._fields)
+INSTANCE = [*SIZE, "seed", "weight"]
+
+
+def at_size(runs: pd.DataFrame, size: tuple[int, ...]) -> pd.DataFrame:
+    """The rows of one size: firms, sources, nodes and days."""
+    return runs[(runs[SIZE] == tuple(size)).all(axis="columns")]
+
+
+def summarise(runs: pd.DataFrame) -> pd.DataFrame:
+    """For each size and method: how the solves ended, and the median of their ``time``."""
+    _require_one_setting(runs)
+    ends = {"solved": "optimal", "time-outs": "time_limit"}
+    table = pd.DataFrame({column: runs.status == status for column, status in ends.items()})
+    table = table.assign(failed=~table.any(axis="columns"))
+    method = pd.Categorical(runs.name, list(VARIANTS))
+    keys = [*(runs[dim] for dim in SIZE), pd.Series(method, runs.index, name="method")]
+    summary = table.groupby(keys, observed=True).sum()
+    summary["median s"] = runs.time.groupby(keys, observed=True).median()
+    index = [(str(Size(*key[:4])), key[4]) for key in summary.index]
+    return summary.set_axis(pd.MultiIndex.from_tuples(index, names=["size", "method"]))
+
+
+def against_path(runs: pd.DataFrame) -> pd.DataFrame:
+    """The solvers' rows, each beside the path's answer for the same instance.
+
+    Adds the path's ``optimum`` and ``path_seconds``, and ``deviation``: how far the objective
+    lies above the optimum, as a share of it. They are NaN where the path has no row.
+    """
+    exact = runs[(runs.method == "path") & (runs.status == "optimal")].drop_duplicates(INSTANCE)
+    exact = exact[INSTANCE].assign(optimum=exact.objective, path_seconds=exact.cpu_seconds)
+    rows = runs[runs.method != "path"].merge(exact, how="left", on=INSTANCE)
+    return rows.assign(deviation=(rows.objective - rows.optimum) / _scale(rows))
+
+
+def disagreements(runs: pd.DataFrame) -> pd.DataFrame:
+    """The rows, as from `against_path`, whose claims the path's optimum contradicts.
+
+    A time-out makes claims too: its point must not beat the optimum, nor its bound cut it off.
+    """
+    rows = against_path(runs)
+    too_good = rows.deviation > SOLVER_TOLERANCE
+    too_poor = (rows.status == "optimal") & (rows.deviation < -SOLVER_TOLERANCE)
+    cut_off = (rows.optimum - rows.bound) / _scale(rows) > SOLVER_TOLERANCE
+    denied = rows.status.isin(["infeasible", "unbounded"]) & rows.optimum.notna()
+    return rows[too_good | too_poor | cut_off | denied]
+
+
+def speed_ups(runs: pd.DataFrame, size: tuple[int, ...] = PAPER_SIZE) -> pd.DataFrame:
+    """How many times as long as the path each method takes: medians of ratios, by instance.
+
+    ``whole call`` compares the CPU time of the two calls of `trilevel.solve`. ``solver alone``
+    leaves out the building of the model, but nothing of the path. In both, a time-out counts as
+    the limit and no more, so a ratio with time-outs is a lower bound.
+    """
+    runs = at_size(runs, size)
+    _require_one_setting(runs)
+    rows = against_path(runs).dropna(subset=["path_seconds", "time"])
+    timed_out = rows.status == "time_limit"
+    ratios = {
+        "whole call": rows.cpu_seconds.mask(timed_out, rows.time_limit) / rows.path_seconds,
+        "solver alone": rows.time / rows.path_seconds,
+    }
+    counts = timed_out.groupby(rows.name).agg(instances="size", **{"time-outs": "sum"})
+    table = counts.join(pd.DataFrame(ratios).groupby(rows.name).median())
+    return table.loc[[name for name in VARIANTS if name in table.index]].rename_axis("method")
+
+
+def _scale(rows: pd.DataFrame) -> pd.Series:
+    return rows.optimum.abs().clip(lower=1)
+
+
+def _require_one_setting(runs: pd.DataFrame) -> None:
+    solved = runs[runs.method != "path"]
+    for column in (runs.weight, solved.solver, solved.time_limit):
+        if column.nunique() > 1:
+            raise ValueError(f"These runs differ in {column.name}. Select the rows of one of them.")

@@ -1,0 +1,113 @@
+"""Time one solve, and describe it as a row."""
+
+import platform
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from functools import cache
+from pathlib import Path
+from threading import Event, Thread
+from time import perf_counter, process_time
+from typing import Any
+
+from trilevel.about import VERSION
+from trilevel.benchmark.design import Task
+from trilevel.benchmark.records import COUNTS
+from trilevel.case import random_case
+from trilevel.regulator import solve
+
+_REPORTED = ("status", "bound", "residual", "build_seconds", "solve_seconds", "solver_version")
+_FOLDERS = re.compile(r"(?<![\w€)])(?:[A-Za-z]:|~)?[\\/](?:[^\\/'\":]*[^\s\\/'\":][\\/]+)+")
+
+
+def measure(task: Task) -> dict[str, Any]:
+    """Solve one instance, and return its row. An exception becomes the row's `error`.
+
+    The clocks cover the call of `trilevel.solve`, and neither the draw nor any import.
+    """
+    warm_up(task.method, task.tighten, task.solver)
+    case = random_case(*task.size, seed=task.seed)
+    with _scip_on_cpu_clock() if task.solver == "scip" else nullcontext([]) as solver_times:
+        wall, cpu = perf_counter(), process_time()
+        try:
+            result = solve(case, **task.options())
+        except Exception as error:
+            result, problem = None, f"{type(error).__name__}: {error}"
+        times = {"cpu_seconds": process_time() - cpu, "seconds": perf_counter() - wall}
+    if solver_times:
+        times["solve_cpu_seconds"] = sum(solver_times)
+    if result is None:
+        return failure(task, problem) | times
+    reported = {name: result.attrs.get(name) for name in (*_REPORTED, *COUNTS)}
+    found = {name: result[name].item() for name in ("objective", "tax")}
+    return _describe(task) | reported | found | times
+
+
+def failure(task: Task, problem: str) -> dict[str, Any]:
+    """The row of a solve that gave no result. Rows get published, so paths lose their folders."""
+    return _describe(task) | {"status": "error", "error": _FOLDERS.sub("", problem)[:400]}
+
+
+@cache
+def warm_up(method: str, tighten: bool, solver: str | None) -> None:
+    """Load all that a method needs, on a tiny instance. Raises if its solver cannot be used."""
+    case = random_case(firms=1, sources=2, nodes=2, days=1, seed=2)
+    limit = None if solver is None else 1
+    with suppress(ArithmeticError):  # a wrong answer is for the real rows to report
+        solve(case, 0.4, method=method, tighten=tighten, solver=solver, time_limit=limit)
+
+
+@cache
+def hardware() -> str:
+    """The processor, memory and system of this machine, without its name."""
+    import psutil
+
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.+)", info.read_text() if info.exists() else "")
+    processor = model[1] if model else platform.processor() or platform.machine()
+    memory = psutil.virtual_memory().total / 2**30
+    return f"{processor}; {psutil.cpu_count()} cores; {memory:.0f} GB; {platform.system()}"
+
+
+def _describe(task: Task) -> dict[str, Any]:
+    trivial = not random_case(*task.size, seed=task.seed)["emissions"].any()
+    return task._asdict() | {"trivial": trivial, "version": VERSION, "hardware": hardware()}
+
+
+@contextmanager
+def _scip_on_cpu_clock() -> Iterator[list[float]]:
+    """Make SCIP's limit count CPU time, and collect the CPU seconds of its searches.
+
+    A busy machine then slows a run down, but does not turn solves into time-outs. SCIP has a
+    CPU clock of its own, but reads it so often that the search takes over twice as long. So a
+    thread watches the time instead.
+    """
+    import pyscipopt
+
+    ordinary, spent = pyscipopt.Model, []
+
+    class Model(pyscipopt.Model):
+        def optimizeNogil(self) -> None:
+            limit, ended = self.getParam("limits/time"), Event()
+            self.setParam("limits/time", self.infinity())
+            started = process_time()
+            watch = Thread(target=self.stop_at, args=(started + limit, ended))
+            watch.start()
+            try:
+                super().optimizeNogil()
+            finally:
+                spent.append(process_time() - started)
+                ended.set()
+                watch.join()
+
+        def stop_at(self, deadline: float, ended: Event) -> None:
+            while (left := deadline - process_time()) > 0:
+                if ended.wait(min(max(left, 0.01), 60)):
+                    return
+            self.setParam("limits/time", 0)
+
+    pyscipopt.Model = Model
+    try:
+        yield spent
+    finally:
+        pyscipopt.Model = ordinary

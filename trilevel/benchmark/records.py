@@ -1,0 +1,176 @@
+"""The stored format: a CSV file with one row for each solve, appended to as the solves end."""
+
+import csv
+import io
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from trilevel.about import DATA
+from trilevel.benchmark.design import Task
+
+FORMAT_VERSION = 1
+RECORDED = DATA / "benchmark" / "runs.csv"
+COUNTS = (
+    "variables",
+    "linear_sos1",
+    "quadratic_sos1",
+    "linear_equalities",
+    "quadratic_equalities",
+)
+TIMES = ("seconds", "cpu_seconds", "build_seconds", "solve_seconds", "solve_cpu_seconds")
+COLUMNS = {
+    **dict.fromkeys(("firms", "sources", "nodes", "days", "seed"), "int64"),
+    "weight": "float64",
+    "method": "str",
+    "tighten": "bool",
+    "solver": "str",
+    "time_limit": "float64",
+    "trivial": "bool",
+    "status": "str",
+    **dict.fromkeys(("objective", "bound", "tax", "residual", *TIMES), "float64"),
+    **dict.fromkeys(COUNTS, "Int64"),
+    **dict.fromkeys(("solver_version", "version", "hardware", "error"), "str"),
+    "format_version": "int64",  # last, so that a row that has it is whole
+}
+"""Each column and its type. ``data/benchmark/README.md`` says what they mean."""
+
+_HEADER = ",".join(COLUMNS)
+_TRUTH = {"true": True, "false": False}
+_READERS: dict[str, Callable[[str], Any]] = {
+    "int64": int,
+    "Int64": lambda text: int(float(text)) if text else None,
+    "float64": lambda text: float(text or "nan"),
+    "bool": lambda text: _TRUTH[text.lower()],
+    "str": str,
+}
+
+
+def load_runs(path: str | Path | None = None) -> pd.DataFrame:
+    """Read the rows of a benchmark, also while it runs.
+
+    Parameters
+    ----------
+    path
+        A file that ``trilevel benchmark`` wrote. By default, the runs recorded with the package.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each instance and method. A last line that was cut short is left out. Two
+        columns are added. ``name`` is the method as ``--methods`` spells it. ``time`` is what
+        the figures show: the solver's own seconds (of CPU, where known), the limit for a
+        time-out, the CPU time of the whole call for the path, and NaN for an error.
+    """
+    path = RECORDED if path is None else Path(path)
+    runs = _parse(_whole_lines(path.read_bytes()), path)
+    time = runs.solve_cpu_seconds.fillna(runs.solve_seconds).fillna(runs.cpu_seconds)
+    return runs.assign(
+        name=runs.method.where(runs.tighten, runs.method + "-printed"),
+        time=time.mask(runs.status == "time_limit", runs.time_limit).mask(runs.status == "error"),
+    )
+
+
+def tasks_of(runs: pd.DataFrame) -> list[Task]:
+    """The task that each row answers."""
+    tasks = map(Task._make, runs[list(Task._fields)].itertuples(index=False))
+    return [task if task.solver else task._replace(solver=None, time_limit=None) for task in tasks]
+
+
+@contextmanager
+def appending(path: Path) -> Iterator[tuple[pd.DataFrame, Callable[[Mapping[str, Any]], None]]]:
+    """Open a file to resume it. Gives its rows, and a function that puts one more on the disk."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a+b") as file:
+        _lock(file, path)
+        file.seek(0)
+        whole = _whole_lines(file.read())
+        runs = _parse(whole, path)  # first, so that any other kind of file is left as it is
+        file.truncate(len(whole))
+        file.seek(0, os.SEEK_END)
+
+        def write(text: str) -> None:
+            file.write(text.encode())
+            file.flush()
+            os.fsync(file.fileno())
+
+        if not whole.endswith(b"\n"):
+            write("\n" if whole else _HEADER + "\n")
+        yield runs, lambda row: write(_format(row))
+
+
+def _lock(file: IO[bytes], path: Path) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError):  # some network drives have no locks
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise ValueError(
+                    f"Another benchmark is writing to {path}. Wait for it, or choose another file."
+                ) from None
+
+
+def _whole_lines(content: bytes) -> bytes:
+    """Drop a last line that a kill cut short, but keep one that only lacks its line break."""
+    lines, newline, last = content.rpartition(b"\n")
+    if not newline:
+        return b"" if _HEADER.encode().startswith(last) else content
+    cells = next(csv.reader([last.decode(errors="replace").strip("\0")]), [])
+    return content if len(cells) >= len(COLUMNS) and cells[-1] else lines + newline
+
+
+def _parse(content: bytes, path: Path) -> pd.DataFrame:
+    reader = csv.reader(io.StringIO(content.decode("utf-8-sig", "replace"), newline=""))
+    try:
+        header = next(reader, list(COLUMNS))
+        lines = [(reader.line_num, cells) for cells in reader if cells]
+    except csv.Error:
+        header, lines = [], []
+    for _, cells in lines:
+        version = dict(zip(header, cells, strict=False)).get("format_version", "")
+        if version.isdecimal() and int(version) > FORMAT_VERSION:
+            raise ValueError(
+                f"{path} has rows in format {version}, and this trilevel reads format "
+                f"{FORMAT_VERSION}. Upgrade trilevel."
+            )
+    if header != list(COLUMNS):
+        raise ValueError(f"{path} does not have the columns of a benchmark. Choose another file.")
+    rows = [_read_row(cells, f"{path}, line {line}") for line, cells in lines]
+    return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
+
+
+def _read_row(cells: list[str], place: str) -> list[Any]:
+    remedy = "Delete the line, and the benchmark will solve it again."
+    if len(cells) != len(COLUMNS):
+        raise ValueError(f"{place} has {len(cells)} cells, not {len(COLUMNS)}. {remedy}")
+    row = []
+    for (name, kind), text in zip(COLUMNS.items(), cells, strict=True):
+        try:
+            row.append(_READERS[kind](text))
+        except (KeyError, ValueError, OverflowError):
+            raise ValueError(f"{place}, column {name}: cannot read {text!r}. {remedy}") from None
+    return row
+
+
+def _format(row: Mapping[str, Any]) -> str:
+    row = {**row, "format_version": FORMAT_VERSION}
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(_cell(name, row.get(name)) for name in COLUMNS)
+    return line.getvalue()
+
+
+def _cell(name: str, value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    if COLUMNS[name] == "bool":
+        return str(value).lower()
+    if name in (*TIMES, "residual"):
+        return f"{value:.6g}"
+    return " ".join(str(value).split())  # one line to a row, whatever an error says

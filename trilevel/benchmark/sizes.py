@@ -1,0 +1,37 @@
+"""The paper's Table 1: how large each model is."""
+
+import pandas as pd
+
+from trilevel.benchmark.design import PAPER_SIZE, PRINTED, VARIANTS, Design
+from trilevel.case import random_case
+from trilevel.market.policy import Policy, check_choice
+
+
+def model_sizes(
+    size: tuple[int, ...] = PAPER_SIZE, methods: tuple[str, ...] = PRINTED
+) -> pd.DataFrame:
+    """Build the POOLCO models of one random instance, and count their parts.
+
+    Slacks, and the variables that stand for products, are not counted. A condition is quadratic
+    if it multiplies two variables.
+
+    Parameters
+    ----------
+    size
+        Firms, sources, nodes and days. By default, the paper's base size.
+    methods
+        Models, as ``trilevel benchmark --methods`` spells them. By default, the two as printed.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model. The columns are ``variables``, ``linear_sos1``, ``quadratic_sos1``,
+        ``linear_equalities`` and ``quadratic_equalities``.
+    """
+    from trilevel.reformulation.market import build
+
+    for name in methods:
+        check_choice("A model", name, tuple(name for name in VARIANTS if name != "path"))
+    case, policy = random_case(*size), Policy(Design.weight)
+    counts = {name: build(case, policy, "poolco", *VARIANTS[name]).sizes() for name in methods}
+    return pd.DataFrame.from_dict(counts, orient="index").rename_axis("method")
