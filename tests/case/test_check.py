@@ -56,6 +56,13 @@ def test_a_selected_label_gets_its_dimension_back(case, dim):
     assert one["weight"].sum() == pytest.approx(1)
 
 
+def test_where_and_concat_may_repeat_variables(case):
+    later = check_case(case.where(case["day"] != "1", drop=True))
+    xr.testing.assert_identical(later, check_case(case.sel(day=["2", "3"])))
+    joined = xr.concat([case.sel(day=["1"]), case.sel(day=["2", "3"])], "day", data_vars="all")
+    xr.testing.assert_identical(check_case(joined), case)
+
+
 def test_lines_may_go_or_have_no_capacity(case):
     assert check_case(case.drop_sel(line="FI-SE")).sizes["line"] == 5
     assert check_case(case.drop_dims("line"))["reactance"].shape == (0,)

@@ -4,6 +4,7 @@ import re
 import shutil
 import zipfile
 from datetime import datetime
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -87,6 +88,7 @@ WHOLE_FILE = {
     "titles": lambda text: f"sep=,\nSystem; draft 2, 2030\n\n{text}\n,,,\n  \n".encode(),
     "spaces": lambda text: text.replace(",", " , ").encode(),
     "quotes": lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text).encode(),
+    "each row in one cell": lambda text: re.sub(r".+", r'"\g<0>"', text).encode(),
     "trailing delimiter": lambda text: text.replace("\n", ",\n").replace(",\n", "\n", 1).encode(),
     "notes": lambda text: text.replace("\n", ",Notes (2 €)\n").encode("cp1252"),
     "code fence": lambda text: f"```csv\n{text}```\n".encode(),
@@ -219,6 +221,12 @@ def test_an_unknown_column_of_numbers_is_mentioned(frames):
         assert_nordic(load_case(frames))
 
 
+def test_a_footnote_that_passes_for_a_node_is_mentioned(folder):
+    edit(folder, "nodes", "56.8", "56.8\n\nSource: an atlas")
+    with pytest.warns(UserWarning, match="no other table uses 'Source: an atlas'"):
+        load_case(folder)
+
+
 def test_one_table_tells_another_its_decimal_mark(folder):
     edit(folder, "lines", ",", ";", "597", "5,970")
     edit(folder, "days", ",", ";", r"\.", ",")
@@ -340,6 +348,7 @@ def test_a_wrong_source_is_refused(tmp_path):
 
 def test_a_folder_does_not_pass_for_the_built_in_case_of_its_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    assert_nordic(load_case(Path("nordic")))
     save_case(load_case("duopoly"), "nordic")
     assert load_case("./nordic").sizes["node"] == 1
     with pytest.warns(UserWarning, match=r"use '\./nordic'"):

@@ -10,6 +10,7 @@ from trilevel.case.check import check_case, dims_of, refuse
 from trilevel.case.columns import Rows, open_sheet, read_rows
 from trilevel.case.fields import REQUIRED_TABLES, VARIABLES
 from trilevel.case.relate import Labels, Positions, collect_labels, relate, scatter
+from trilevel.files.faults import listing, warn
 from trilevel.files.table import Table
 
 # What a cell of the case holds if no row gives it a value, where that is not NaN.
@@ -31,7 +32,18 @@ def assemble(raw: Mapping[str, Table], faults: list[str]) -> xr.Dataset:
     labels = collect_labels(tables)
     positions = relate(tables, labels)
     refuse(faults)
+    _mention_unused_nodes(tables["nodes"], positions, labels)
     return check_case(_dataset(tables, positions, labels))
+
+
+def _mention_unused_nodes(nodes: Rows, positions: Mapping[str, Positions], labels: Labels) -> None:
+    """A footnote below the table of nodes would otherwise become a node in silence."""
+    uses = [index for name, index in positions.items() if name != "nodes"]
+    used = np.concatenate(
+        [index[k] for index in uses for k in ("node", "from", "to") if k in index]
+    )
+    if unused := np.delete(labels["node"], used).tolist():
+        warn(f"{nodes.sheet.table.place}: no other table uses {listing(unused)}. Is it a node?")
 
 
 def _dataset(

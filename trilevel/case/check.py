@@ -161,10 +161,14 @@ def _arrays(case: xr.Dataset, labels: Arrays, faults: list[str]) -> Arrays:
 def _conform(variable: xr.Variable, field: Field, shape: dict[str, int]) -> NDArray:
     if variable.dims != tuple(shape):
         if extra := [dim for dim in variable.dims if dim not in shape]:
-            raise ValueError(
-                f"it cannot vary by {listing(extra)}, only by {listing(shape)}. "
-                "Select one value, or take a mean."
-            )
+            # `where` and `concat` repeat a variable along dimensions that it did not have.
+            first = variable.isel({dim: 0 for dim in extra if variable.sizes[dim]})
+            if first.ndim + len(extra) > variable.ndim or not variable.broadcast_equals(first):
+                raise ValueError(
+                    f"it cannot vary by {listing(extra)}, only by {listing(shape)}. "
+                    "Select one value, or take a mean."
+                )
+            variable = first
         variable = variable.set_dims(shape)
     values = variable.values
     if field.range is str:

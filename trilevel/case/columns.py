@@ -123,7 +123,8 @@ def _check_header(sheet: Sheet, columns: list[str], optional: list[str]) -> None
         )
         strays.pop(guess, None)
         if column not in optional:
-            remedy = f"If {quote(guess)} is that column, rename it." if guess else "Add it."
+            remedy = f"Add it, or rename one of {listing(strays)}." if strays else "Add it."
+            remedy = f"If {quote(guess)} is that column, rename it." if guess else remedy
             sheet.header_fault(f"the column {column!r} is missing. {remedy}")
         elif guess:
             sheet.header_fault(

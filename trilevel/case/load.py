@@ -59,7 +59,7 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr
 
 def _locate(source: str | os.PathLike[str]) -> Path:
     path = as_path(source)
-    if source in BUILT_IN:
+    if source in BUILT_IN or (str(path) in BUILT_IN and not path.exists()):
         built_in = DATA / str(source)
         if (path / "units.csv").is_file() and not path.samefile(built_in):
             warn(
@@ -143,7 +143,7 @@ def _read(place: str, entries: list[Entry], faults: list[str]) -> dict[str, Tabl
                 f"Rename that to {name!r} if you meant it, or else to something less alike."
             )
         elif name in REQUIRED_TABLES:
-            faults.append(f"{place} has no table {name!r}. Add it, as {name}.csv or as a sheet.")
+            faults.append(f"{place} has no table {name!r}. Add it: every case needs one.")
         elif alike := [stray for stray in strays.values() if name in words(stray)]:
             warn(f"{place}: {quote(alike[0])} is ignored. To use it, name it {name!r}.")
     return tables

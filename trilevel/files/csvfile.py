@@ -39,8 +39,11 @@ def read_csv(path: Path, headers: Collection[str]) -> Table:
         lines = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
         top = list(islice(lines, HEADER_ROWS))
         first_words = {word for header in headers for word in words(header)[:1]}
-        delimiter = max(",;\t|", key=lambda candidate: _fit(top, candidate, first_words))
+        fits = {candidate: _fit(top, candidate, first_words) for candidate in ",;\t|"}
+        delimiter = max(fits, key=fits.__getitem__)
         rows = _rows(chain(top, lines), delimiter, place)
+        if fits[delimiter][0] > 1:
+            rows = (_unwrap(row, delimiter) for row in rows)
         return Table(place, rows, delimiter, decimal="." if delimiter == "," else "")
     except UnicodeError:
         raise FileError(f"{place} is not text in any known encoding. {_RESAVE}") from None
@@ -83,13 +86,21 @@ def _rows(lines: Iterable[str], delimiter: str, place: str) -> Iterator[list[str
         )
 
 
+def _unwrap(row: list[str], delimiter: str) -> list[str]:
+    """Split a row that was saved as one cell, by a spreadsheet that expected another delimiter."""
+    if len(row) != 1 or delimiter not in row[0]:
+        return row
+    return next(csv.reader([re.sub(r"[\r\n]", " ", row[0])], delimiter=delimiter))
+
+
 def _fit(lines: list[str], delimiter: str, first_words: set[str]) -> tuple[int, int]:
     """The most headers that one line holds with this delimiter, and that line's width."""
     best = (0, 0)
     for line in lines:
         cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), [])
-        if found := sum(not first_words.isdisjoint(words(cell)[:1]) for cell in cells):
-            best = max(best, (found, len(cells)), key=lambda fit: fit[0])
+        cells = _unwrap(cells, delimiter)
+        if found := first_words.intersection(word for cell in cells for word in words(cell)[:1]):
+            best = max(best, (len(found), len(cells)), key=lambda fit: fit[0])
     return best
 
 

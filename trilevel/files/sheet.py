@@ -52,8 +52,7 @@ class Sheet:
         numeric: Collection[str],
         faults: list[str],
     ) -> None:
-        self.table, self.faults = table, faults
-        self._is_unit, self._numeric = is_unit, numeric
+        self.table, self.faults, self._numeric = table, faults, numeric
         self.header, self.headings = find_header(table, spellings, is_unit)
         self.siblings: list[Sheet] = []
         """Tables that were saved along with this one."""
@@ -205,7 +204,8 @@ class Sheet:
         """Name the likely cause where a faulty row looks like no data at all."""
         if self.says_total(k):
             return " If this is a row of totals, delete it."
-        first = (self.cells(column)[0] for column in self.position.keys() & self._numeric)
-        if k == 0 and any(self._is_unit(read_label(cell).strip("[]")) for cell in first):
+        texts = [read_label(self.table.column(j, self.rows[:1])[0]) for j in self.position.values()]
+        has_no_data = not any(parse_number(text).readings for text in texts)
+        if k == 0 and has_no_data and not MISSING.isdisjoint(texts):
             return " If this row gives units, move them into the header, in brackets."
         return ""
