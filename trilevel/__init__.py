@@ -3,16 +3,45 @@
 The names in `__all__` and in `plot.__all__` are the public interface. Other modules may change.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from trilevel.about import VERSION as __version__
-from trilevel.case import CaseError, load_case, random_case
+from trilevel.case import CaseError, load_case, random_case, save_case
+from trilevel.case.pypsa import from_pypsa
 from trilevel.regulator import equilibrium, frontier, solve
+from trilevel.results import load_result, save_result
+
+if TYPE_CHECKING:
+    from trilevel import plot
+    from trilevel.reformulation.general import Problem, dual
 
 __all__ = [
     "CaseError",
+    "Problem",
     "__version__",
+    "dual",
     "equilibrium",
+    "from_pypsa",
     "frontier",
     "load_case",
+    "load_result",
+    "plot",
     "random_case",
+    "save_case",
+    "save_result",
     "solve",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Load matplotlib and linopy only when they are used: each takes longer than a solve."""
+    if name == "plot":
+        return import_module("trilevel.plot")
+    if name in ("Problem", "dual"):
+        return getattr(import_module("trilevel.reformulation.general"), name)
+    raise AttributeError(f"module 'trilevel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -53,8 +53,9 @@ def _events(tax_path: TaxPath, taxes: NDArray) -> dict[int, dict[str, list[str]]
     phrases, hours = _phrases(layout)
     events: dict[int, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for period, path in enumerate(tax_path.paths):
-        middle = (path.vertices[:-1, CLEAN] + path.vertices[1:, DIRTY]) / 2
-        upper = layout.upper(period)[path.moving]
+        moving, vertices = path.trace.moving, path.trace.vertices
+        middle = (vertices[path.sides[:-1, CLEAN]] + vertices[path.sides[1:, DIRTY]]) / 2
+        upper = layout.upper(period)[moving]
         state = np.where(
             middle < 1e-11, AT_ZERO, np.where(middle > upper - 1e-11, AT_UPPER, BETWEEN)
         )
@@ -62,7 +63,7 @@ def _events(tax_path: TaxPath, taxes: NDArray) -> dict[int, dict[str, list[str]]
         changes = np.array(
             [
                 locate(taxes, path.curve.tax[segment + 1])[0],
-                path.moving[variable],
+                moving[variable],
                 state[segment, variable],
                 state[segment + 1, variable],
             ]

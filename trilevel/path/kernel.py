@@ -24,9 +24,10 @@ NOISE = 1e-11
 
 
 def trace(M: NDArray, q: NDArray, d: NDArray, upper: NDArray) -> tuple[NDArray, NDArray]:
-    """The solution at every t ≥ 0, up to one at which d'u = 0, beyond which it need not change.
+    """The solution at every t ≥ 0, as t and u at each vertex of its path.
 
-    Returns t and u at each vertex. Between two vertices u is linear in t, or jumps if t repeats.
+    Between two vertices u is linear in t, or jumps if t repeats. On the last segment d'u = 0, and
+    u stays as it is from there on.
     """
     # Adding enough to q makes u = 0 a solution, and taking it away again leads to a true one.
     lift = -(q + START * d).min(initial=0)
@@ -40,6 +41,7 @@ def trace(M: NDArray, q: NDArray, d: NDArray, upper: NDArray) -> tuple[NDArray, 
     while d @ vertices[-1][1] > TINY:
         t, u = next(up)
         vertices.append((START + t, u))
+    vertices.append((2 * vertices[-1][0], vertices[-1][1]))
     return np.array([t for t, _ in vertices]), np.array([u for _, u in vertices])
 
 
@@ -78,51 +80,57 @@ class _Point:
 
     def pivot(self, r: int, rising: bool) -> bool:
         """Change the role of the blocking index r, and say whether the solution had to jump."""
-        leaving = self.is_basic[r]
-        if leaving:  # u[r] has met a bound, so push F[r] away from zero
-            inward = -1.0 if rising else 1.0
-            push = np.zeros(len(self.u))
-            push[r] = -inward
-            du, dF = self.respond(push)
-            dF[r] = inward
-        else:  # F[r] has met zero, so push u[r] away from its bound
-            inward = self.side[r]
+        inward = self.switch(r, rising)
+        for jumps in range(len(self.u) + 1):
+            du, dF, resisted = self.push(r, inward)
+            if resisted:
+                return jumps > 0
+            # Nothing pushes back: hold t, and go on until some s blocks, perhaps r itself.
+            step, s = self.first_blocking(du, dF)
+            self.move(step, du, dF)
+            s_inward = self.switch(s, rising=du[s] > 0)
+            if s == r or not self.push(s, s_inward)[2]:
+                return True
+            # s can pivot alone. Pivoting r with it unseen could make the basic block singular.
+            self.factorise(undo=r)
+        raise ArithmeticError("the pivots cycle")
+
+    def push(self, r: int, inward: float) -> tuple[NDArray, NDArray, bool]:
+        """Move r into its new role: how u and F change, and if the tableau's diagonal is > 0."""
+        if self.is_basic[r]:  # push u[r] away from its bound
             du, dF = self.respond(inward * self.columns[r])
-            du[r] = inward
-        self.switch(r, rising)
-        if du[r] * dF[r] > TINY * (1 + du @ du):  # the diagonal of the tableau
-            return False
+            du[r], diagonal, dF[r] = inward, inward * dF[r], 0
+        else:  # push F[r] away from zero
+            force = np.zeros(len(self.u))
+            force[r] = -inward
+            du, dF = self.respond(force)
+            dF[r], diagonal, du[r] = inward, inward * du[r], 0
+        return du, dF, diagonal > TINY * (1 + du.dot(du))
 
-        # The push meets no resistance: hold t, and go on until some s blocks, perhaps r itself.
-        (du if leaving else dF)[r] = 0
-        step, s = self.first_blocking(du, dF)
-        self.move(step, du, dF)
-        self.switch(s, rising=du[s] > 0)
-        return True
-
-    def factorise(self) -> None:
+    def factorise(self, undo: int | None = None) -> None:
         """Factorise M's basic block afresh. It is small, and so no error builds up in it."""
-        self.basic = self.is_basic.nonzero()[0]
+        block = self.is_basic if undo is None else self.is_basic ^ (np.arange(len(self.u)) == undo)
+        self.basic = block.nonzero()[0]
         self.basic_columns = self.columns.take(self.basic, axis=0)
         if len(self.basic):
             self.lu, self.order, singular = dgetrf(self.basic_columns.take(self.basic, axis=1).T)
             if singular:
                 raise ArithmeticError("the basic block is singular")
 
-    def respond(self, push: NDArray) -> tuple[NDArray, NDArray]:
-        """How u and F change when `push` is added to F and the basic u keep their F at zero."""
-        du = np.zeros(len(push))
+    def respond(self, force: NDArray) -> tuple[NDArray, NDArray]:
+        """How u and F change when `force` is added to F and the basic u keep their F at zero."""
+        du = np.zeros(len(force))
         if not len(self.basic):
-            return du, push.copy()
-        change = dgetrs(self.lu, self.order, push[self.basic])[0]
+            return du, force.copy()
+        change = dgetrs(self.lu, self.order, force[self.basic])[0]
         du[self.basic] = -change
-        return du, push - change.dot(self.basic_columns)
+        return du, force - change.dot(self.basic_columns)
 
     def first_blocking(self, du: NDArray, dF: NDArray) -> tuple[float, int]:
         """The longest step that keeps a solution, and the least index that it brings to a bound."""
         size = np.abs(du)
         speed = size - self.side * dF
-        closing = (speed > NOISE * (1 + size[size.argmax()])).nonzero()[0]
+        closing = (speed > NOISE * (1 + size.max(initial=0))).nonzero()[0]
         if not len(closing):
             return np.inf, -1
         room = self.side * self.F
@@ -140,10 +148,12 @@ class _Point:
         self.u, self.F = self.u + step * du, self.F + step * dF
         return self.u
 
-    def switch(self, r: int, rising: bool) -> None:
-        """Make r basic or, if it is, hold it at the bound that it has reached."""
+    def switch(self, r: int, rising: bool) -> float:
+        """Make r basic or, if it is, hold it where it has arrived. Returns that bound's side."""
         if self.is_basic[r]:
-            self.side[r], self.u[r] = (-1, self.upper[r]) if rising else (1, 0)
+            side, self.u[r] = (-1, self.upper[r]) if rising else (1, 0)
+            self.side[r] = side
         else:
-            self.side[r] = 0
+            side, self.side[r] = self.side[r], 0
         self.is_basic[r], self.F[r] = not self.is_basic[r], 0
+        return side

@@ -12,7 +12,7 @@ from trilevel.market.conditions import certify
 from trilevel.market.lcp import Layout
 from trilevel.market.policy import Policy
 from trilevel.path.choice import choose
-from trilevel.path.curve import CLEAN, Curve, weighted_sum
+from trilevel.path.curve import CLEAN, Curve, distinct, locate, weighted_sum
 from trilevel.path.floor import Floor, irreducible
 from trilevel.path.parallel import map_periods
 from trilevel.path.tracing import TOLERANCE, Path, trace_period
@@ -24,8 +24,10 @@ class TaxPath:
     def __init__(self, market: Market) -> None:
         self.market, self.layout = market, Layout(market)
         work = partial(trace_period, self.layout)
-        self.paths = map_periods(work, len(market.weight), "Tracing the tax path")
-        self.residual = max(path.residual for path in self.paths)
+        traces = map_periods(work, len(market.weight), "Tracing the tax path")
+        self.residual = max(trace.residual for trace in traces)
+        self.breakpoints = distinct(np.concatenate([trace.tax for trace in traces]))
+        self.paths = [Path(trace, self.breakpoints) for trace in traces]
 
     def curve(self) -> Curve:
         """The totals, weighted over the periods."""
@@ -33,12 +35,15 @@ class TaxPath:
 
     def dispatch(self, tax: float, side: int = CLEAN, share: float = 0.0) -> Dispatch:
         """The equilibrium at a tax: on one side of a jump, and with a renewable `share` kept."""
+        tax /= self.market.scale.tax
+        index, is_breakpoint = locate(self.breakpoints, tax)
+        tax = self.breakpoints[index] if is_breakpoint else tax
         solutions = []
         for period, path in enumerate(self.paths):
             source = Floor(self.layout, period, path, share) if share else path
-            u = source.solution(tax / self.market.scale.tax, side)
+            u = source.solution(tax, side)
             # A floor that slips here by rounding is left to the certificate to judge.
-            solutions.append(path.solution(tax / self.market.scale.tax, side) if u is None else u)
+            solutions.append(path.solution(tax, side) if u is None else u)
         return self.layout.dispatch(np.array(solutions), slice(None))
 
     def optimum(self, policy: Policy) -> tuple[float, Dispatch] | str:
