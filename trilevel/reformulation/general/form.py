@@ -1,0 +1,152 @@
+"""A weak trilevel problem as matrices, with the paper's symbols."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Block(NamedTuple):
+    """The names of a vector's entries, and which are free rather than non-negative.
+
+    The multiplier of an equality is free, so for rows `free` marks the equalities.
+    """
+
+    names: NDArray
+    free: NDArray
+
+    def then(self, other: "Block") -> "Block":
+        """This block, followed by `other`."""
+        return Block(np.r_[self.names, other.names], np.r_[self.free, other.free])
+
+
+class Affine(NamedTuple):
+    """A vector that depends on the top level's decision: ``constant + slope @ x``."""
+
+    constant: NDArray
+    slope: NDArray
+
+    def __call__(self, x: Any) -> Any:
+        return self.constant + self.slope @ x
+
+    def then(self, other: "Affine") -> "Affine":
+        """This vector, followed by `other`."""
+        return Affine(np.r_[self.constant, other.constant], np.r_[self.slope, other.slope])
+
+    def times(self, factor: NDArray | float) -> "Affine":
+        """This vector with each entry multiplied by its factor."""
+        return Affine(self.constant * factor, (self.slope.T * factor).T)
+
+
+class Rows(NamedTuple):
+    """The constraints ``A x + B y + C z >= a``, of which some may be equalities."""
+
+    block: Block
+    A: NDArray
+    B: NDArray
+    C: NDArray
+    a: NDArray
+
+    def slack(self, x: Any, y: Any, z: Any) -> Any:
+        """The left-hand side less the right."""
+        return self.A @ x + self.B @ y + self.C @ z - self.a
+
+    def scaled(self) -> "Rows":
+        """The same constraints, each with coefficients of about 1."""
+        size = np.array([_typical(row) for row in np.c_[self.A, self.B, self.C]])
+        A, B, C = (matrix / size[:, None] for matrix in (self.A, self.B, self.C))
+        return Rows(self.block, A, B, C, self.a / size)
+
+
+@dataclass(frozen=True)
+class StandardForm:
+    """The problem (3), (4), (7), in which every level minimises.
+
+    With v = (x, y, z)::
+
+        top     min c1'v + v'Q1 v/2           s.t. top rows,  lower <= x <= upper
+        middle  min d2(x)'y + e2(x)'z         s.t. middle rows
+        bottom  min z'F z/2 + e(x)'z          s.t. C z >= a(x)
+
+    ``F z + e(x)`` stacks each player's marginal costs, so in a game F need not be symmetric.
+    An LCP is the case of F = M, e = q and no rows.
+    """
+
+    x: Block
+    y: Block
+    z: Block
+    lower: NDArray
+    upper: NDArray
+    integer: NDArray
+    c1: NDArray
+    Q1: NDArray
+    top: Rows
+    d2: Affine
+    e2: Affine
+    middle: Rows
+    F: NDArray
+    e: Affine
+    bottom: Rows
+
+    @property
+    def a(self) -> Affine:
+        """The bottom level's right-hand side a(x)."""
+        return Affine(self.bottom.a, -self.bottom.A)
+
+    @property
+    def bottom_is_linear(self) -> bool:
+        """Whether the duality gap, and with it problem (10), is linear for a fixed x."""
+        return not (self.F + self.F.T).any()
+
+    @property
+    def middle_is_indifferent(self) -> bool:
+        """Whether z is absent from the middle level's objective and constraints."""
+        return not (self.e2.constant.any() or self.e2.slope.any() or self.middle.C.any())
+
+    def as_lcp(self) -> "StandardForm":
+        """The same problem with the bottom level's KKT conditions as an LCP in (z, p)."""
+        C, m, n = self.bottom.C, len(self.bottom.a), len(self.x.names)
+        z = self.z.then(self.bottom.block)
+        none = Block(z.names[:0], z.free[:0])
+        return replace(
+            self,
+            z=z,
+            F=np.block([[self.F, -C.T], [C, np.zeros((m, m))]]),
+            e=self.e.then(self.a.times(-1)),
+            bottom=Rows(
+                none, *(np.zeros((0, len(b.names))) for b in (self.x, self.y, z)), C[:0, 0]
+            ),
+            c1=np.pad(self.c1, (0, m)),
+            Q1=np.pad(self.Q1, (0, m)),
+            top=self.top._replace(C=np.pad(self.top.C, ((0, 0), (0, m)))),
+            e2=self.e2.then(Affine(np.zeros(m), np.zeros((m, n)))),
+            middle=self.middle._replace(C=np.pad(self.middle.C, ((0, 0), (0, m)))),
+        )
+
+    def scaled(self) -> tuple["StandardForm", float]:
+        """The same problem with coefficients of about 1, and the unit of its top objective.
+
+        Solvers' tolerances are absolute, so they would overlook a level whose costs are tiny.
+        """
+        top = _typical(self.c1, self.Q1)
+        middle, bottom = _typical(*self.d2, *self.e2), _typical(self.F, *self.e)
+        form = replace(
+            self,
+            c1=self.c1 / top,
+            Q1=self.Q1 / top,
+            top=self.top.scaled(),
+            d2=self.d2.times(1 / middle),
+            e2=self.e2.times(1 / middle),
+            middle=self.middle.scaled(),
+            F=self.F / bottom,
+            e=self.e.times(1 / bottom),
+            bottom=self.bottom.scaled(),
+        )
+        return form, top
+
+
+def _typical(*arrays: NDArray) -> float:
+    """The median size of the non-zero entries, as a power of two so that dividing is exact."""
+    sizes = np.abs(np.concatenate([array[array != 0] for array in arrays]))
+    return float(2 ** np.round(np.median(np.log2(sizes)))) if sizes.size else 1.0

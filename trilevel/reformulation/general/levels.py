@@ -1,0 +1,164 @@
+"""The three levels of a problem, as the user states them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import linopy
+import numpy as np
+import xarray as xr
+from linopy import LinearExpression, QuadraticExpression, Variable
+
+from trilevel.market.policy import check_choice
+
+Expression = Variable | LinearExpression | QuadraticExpression
+
+
+class Objective(NamedTuple):
+    """One decision maker's aim. `over` is None if it decides all that nobody else does."""
+
+    expression: Expression
+    sense: str
+    over: list[Variable] | None = None
+
+
+class Level:
+    """One level of a `Problem`: its variables, its constraints and its objective."""
+
+    def __init__(self, name: str, model: linopy.Model) -> None:
+        self._name = name
+        self._model = model  # shared by all levels, so that their variables mix in expressions
+        self._variables: list[str] = []
+        self._masked: list[int] = []
+        self._constraints: list[str] = []
+        self._objectives: list[Objective] = []
+
+    def __repr__(self) -> str:
+        variables = ", ".join(self._variables) or "none"
+        constraints = ", ".join(self._constraints) or "none"
+        return (
+            f"{self._name.capitalize()} level. Variables: {variables}. Constraints: {constraints}."
+        )
+
+    def add_variables(self, *args: Any, **kwargs: Any) -> Variable:
+        """Add variables that this level decides, with the arguments of linopy's `add_variables`.
+
+        Their bounds belong to this level. Only the top level may have integer variables.
+        """
+        variable = self._model.add_variables(*args, **kwargs)
+        self._variables.append(variable.name)
+        if linopy.options["semantics"] != "v1":
+            # Here linopy would turn the product of x and a masked entry into x, not 0. So the
+            # masked entries keep their labels, and are left out when the problem is read.
+            labels = np.arange(*variable.attrs["label_range"]).reshape(variable.shape)
+            self._masked += labels[variable.labels.values < 0].tolist()
+            variable.labels.values[...] = labels
+        return variable
+
+    def add_constraints(self, lhs: Any, *args: Any, **kwargs: Any) -> Any:
+        """Add linear constraints, with the arguments of linopy's `add_constraints`.
+
+        Only this level heeds them. They may hold variables of other levels, except that the
+        bottom level's may hold none of the middle level's.
+        """
+        self._check_own(lhs, *args, *kwargs.values())
+        constraint = self._model.add_constraints(lhs, *args, **kwargs)
+        self._constraints.append(constraint.name)
+        return constraint
+
+    def add_objective(self, expr: Expression, sense: str = "min") -> None:
+        """Set this level's objective.
+
+        Parameters
+        ----------
+        expr
+            A linopy expression, summed over its dimensions. It may have a constant. The top
+            level's may be quadratic. The middle level's must be linear once the top level's
+            variables are fixed.
+        sense
+            "min" or "max".
+        """
+        self._add(Objective(expr, sense))
+
+    def _add(self, objective: Objective) -> None:
+        check_choice("sense", objective.sense, ("min", "max"))
+        if not isinstance(objective.expression, Expression):
+            raise TypeError("An objective must be a linopy expression. For none, write 0 * x.")
+        self._check_own(objective.expression)
+        if objective.over is None and any(other.over is None for other in self._objectives):
+            raise ValueError(
+                f"The {self._name} level already has an objective. Only the bottom level may have "
+                "several players: give each one's variables as `over`."
+            )
+        self._objectives.append(objective)
+
+    def _check_own(self, *items: Any) -> None:
+        if any(getattr(item, "model", self._model) is not self._model for item in items):
+            raise ValueError(
+                f"The {self._name} level was given variables of another problem or model. "
+                "Make them with this problem's add_variables."
+            )
+
+
+class BottomLevel(Level):
+    """The bottom level, which may also be a game or a complementarity problem."""
+
+    def __init__(self, model: linopy.Model) -> None:
+        super().__init__("bottom", model)
+        self._conditions: list[tuple[Variable, LinearExpression]] = []
+
+    def add_objective(
+        self,
+        expr: Expression,
+        sense: str = "min",
+        over: Variable | Sequence[Variable] | None = None,
+    ) -> None:
+        """Set the bottom level's objective, or add one player of a Nash game.
+
+        Parameters
+        ----------
+        expr
+            A linear or quadratic linopy expression, summed over its dimensions: convex to
+            minimise, concave to maximise. Top-level variables may multiply the player's own.
+        sense
+            "min" or "max".
+        over
+            The variables that this player decides, such as ``output.sel(firm="north")``. It takes
+            its rivals' as given, and heeds the constraints that hold its own. By default, all
+            bottom variables that nobody else decides.
+        """
+        if over is None:
+            self._add(Objective(expr, sense))
+            return
+        variables = list(over) if isinstance(over, Sequence) else [over]
+        if not variables or not all(isinstance(variable, Variable) for variable in variables):
+            raise TypeError("`over` must be a linopy variable, a slice of one, or a list of them.")
+        self._check_own(*variables)
+        self._add(Objective(expr, sense, variables))
+
+    def add_complementarity(self, variable: Variable, expr: Variable | LinearExpression) -> None:
+        """Require ``0 <= variable ⊥ expr >= 0``, entry by entry: the paper's (5).
+
+        Parameters
+        ----------
+        variable
+            Bottom variables with ``lower=0``. With other bounds, `expr` is non-negative at the
+            lower one, non-positive at the upper one and zero between them. So a free variable
+            gives an equation.
+        expr
+            A linear expression in top and bottom variables, with the labels of `variable`.
+        """
+        if not isinstance(variable, Variable) or not isinstance(expr, Variable | LinearExpression):
+            raise TypeError("add_complementarity takes a linopy variable and a linear expression.")
+        self._check_own(variable, expr)
+        expr = expr.to_linexpr() if isinstance(expr, Variable) else expr
+        labels = variable.labels
+        for dim in expr.const.dims:
+            if dim not in labels.dims or set(expr.const.get_index(dim)) != set(
+                labels.get_index(dim)
+            ):
+                raise ValueError(
+                    f"The expression paired with {variable.name!r} does not share its labels "
+                    f"along {dim!r}. Sum over that dimension, or select the same labels."
+                )
+        data, _ = xr.align(expr.data, labels, join="right")
+        self._conditions.append((variable, LinearExpression(data, self._model)))
