@@ -1,10 +1,20 @@
 """The commands that work on a case alone: check and convert."""
 
 import argparse
+import re
+import textwrap
+import warnings
+from pathlib import Path
 
-from trilevel.case import load_case
+import xarray as xr
+
+from trilevel.case import CaseError, load_case, save_case
+from trilevel.case.pypsa import KINDS, from_pypsa, is_pypsa, read_owners
+from trilevel.files.store import as_path, format_of
 
 CASE_HELP = "a built-in case (nordic, nordic-hourly, duopoly, two-node), a folder, .xlsx or .nc"
+NEEDED = ("owner", "price", "elasticity", "renewable")
+"""What a PyPSA network does not say."""
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -13,27 +23,107 @@ def register(commands: argparse._SubParsersAction) -> None:
     check.add_argument("case", metavar="CASE", help=CASE_HELP)
     check.set_defaults(run=_check)
 
-    convert = commands.add_parser("convert", help="write a case in another format, or a template")
-    convert.add_argument("case", metavar="CASE", help=CASE_HELP)
+    convert = commands.add_parser(
+        "convert", help="write a case in another format, a template, or a PyPSA network as a case"
+    )
+    convert.add_argument("case", metavar="CASE", help=f"{CASE_HELP}; or PyPSA's .nc or folder")
     convert.add_argument("target", metavar="TARGET", help="a folder, .xlsx or .nc")
     convert.set_defaults(run=_convert)
+    _add_pypsa_options(
+        convert.add_argument_group("for a PyPSA network", "The first four are needed.")
+    )
+
+
+def _add_pypsa_options(group: argparse._ArgumentGroup) -> None:
+    def several(flag: str, metavar: str, text: str, nargs: str = "+") -> None:
+        group.add_argument(flag, nargs=nargs, action="extend", metavar=metavar, help=text)
+
+    group.add_argument(
+        "--owner",
+        metavar="COLUMN|FILE",
+        help="a column of the generators or buses, or a .csv or .xlsx of generator and firm",
+    )
+    group.add_argument("--price", type=float, metavar="P", help="€/MWh at PyPSA's load")
+    group.add_argument("--elasticity", type=float, metavar="E", help="of demand, such as -0.3")
+    several("--renewable", "CARRIER", "the renewable carriers; the flag alone means none", "*")
+    several("--emissions", "CARRIER=RATE", "t/MWh of electricity; default: from co2_emissions")
+    several("--leave-out", "KIND", f"what to do without: all, or any of {', '.join(KINDS)}")
 
 
 def _check(arguments: argparse.Namespace) -> int:
-    case = load_case(arguments.case)
-    sizes = {
-        dim: case.sizes.get(dim)
-        for dim in ("firm", "source", "node", "line", "link", "day", "hour")
-    }
-    sizes["unit"] = int((case["capacity"] > 0).sum())
-    counts = ", ".join(f"{n} {name}{'s' * (n != 1)}" for name, n in sizes.items() if n is not None)
-    print(f"{arguments.case} has no faults: {counts}.")
+    print(f"{arguments.case} has no faults: {_counts(load_case(arguments.case))}.")
     return 0
 
 
 def _convert(arguments: argparse.Namespace) -> int:
-    from trilevel.case import save_case
-
-    save_case(load_case(arguments.case), arguments.target)
-    print(f"Wrote {arguments.target}.")
+    target = as_path(arguments.target)
+    format_of(target)  # a slip here should not wait for a large import
+    if is_pypsa(target):
+        raise CaseError(f"{target} holds a PyPSA network. Write the case somewhere else.")
+    given = [x for x in (*NEEDED, "emissions", "leave_out") if vars(arguments)[x] is not None]
+    imported = is_pypsa(as_path(arguments.case))
+    case = _import(arguments, given) if imported else load_case(arguments.case)
+    if given and not imported:
+        raise CaseError(f"{arguments.case} is not a PyPSA network. Drop {_flags(given)}.")
+    save_case(case, target)
+    print(f"Wrote {arguments.target}: {_counts(case)}.")
+    for title, name in (("Left out", "left_out"), ("Assumed", "assumptions")) if imported else ():
+        if entries := case.attrs[name].splitlines():
+            print(f"{title}:", *(f"- {textwrap.shorten(text, 240)}" for text in entries), sep="\n")
     return 0
+
+
+def _import(arguments: argparse.Namespace, given: list[str]) -> xr.Dataset:
+    if missing := [name for name in NEEDED if name not in given]:
+        raise CaseError(
+            f"{arguments.case} is a PyPSA network, which has no owners, no demand curves and no "
+            f"mark for renewables. Add {_flags(missing)}, as in:\n"
+            "  --owner owners.csv --price 50 --elasticity -0.3 --renewable wind solar\n"
+            "The table has the columns generator and firm. A column of the network will do too."
+        )
+    table = Path(arguments.owner).expanduser()
+    is_table = table.is_file() or table.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
+    if is_table and not table.is_file():
+        raise CaseError(f"--owner: there is no file {table}.")
+    owner = read_owners(table) if is_table else arguments.owner
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Left out")  # the summary lists it
+        return from_pypsa(
+            arguments.case,
+            owner=owner,
+            price=arguments.price,
+            elasticity=arguments.elasticity,
+            renewable=_split(arguments.renewable),
+            emissions=_rates(arguments.emissions),
+            leave_out=_split(arguments.leave_out),
+        )
+
+
+def _split(values: list[str] | None, comma: str = ",") -> list[str]:
+    """The items of a flag, whether spaces or commas part them."""
+    items = (item.strip() for value in values or () for item in re.split(comma, value))
+    return [item for item in items if item]
+
+
+def _rates(values: list[str] | None) -> dict[str, float]:
+    rates = {}
+    for item in _split(values, r",(?=[^,=]*=|$)"):  # the comma in 0,4 parts nothing
+        try:
+            carrier, rate = item.rsplit("=", 1)
+            rates[carrier.strip()] = float(rate)
+        except ValueError:
+            raise CaseError(
+                f'--emissions: {item!r} is not like gas=0.4 or "Hard Coal=0.85".'
+            ) from None
+    return rates
+
+
+def _flags(names: list[str]) -> str:
+    return ", ".join(f"--{name.replace('_', '-')}" for name in names)
+
+
+def _counts(case: xr.Dataset) -> str:
+    dims = ("firm", "source", "node", "line", "link", "day", "hour")
+    sizes = {dim: case.sizes[dim] for dim in dims if dim in case.sizes}
+    sizes["unit"] = int((case["capacity"] > 0).sum())
+    return ", ".join(f"{n} {name}{'s' * (n != 1)}" for name, n in sizes.items())

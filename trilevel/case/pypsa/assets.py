@@ -22,7 +22,6 @@ class Assets:
         self.network, self.name, self.ledger = network, name, ledger
         component = network.components[name]
         self.table, self.dynamic = component.static, component.dynamic
-        self.defaults = component.defaults.index
         self.curves = getattr(component, "piecewise", {})
         if "active" in self.table and len(self.table):
             period = network.periods[0] if len(network.periods) else None
@@ -83,6 +82,10 @@ class Assets:
                 "Give each segment as an asset of its own.",
             )
         return values.where(finite, 1.0)  # a stand-in, so that the other checks can run
+
+    def sign(self) -> pd.Series:
+        """MW fed in per unit of dispatch: 1, −1 for a consumer, or 0.001 to count in kW."""
+        return self.numbers("sign").iloc[0]
 
     def capacity(self) -> pd.Series:
         """MW: what is installed or, for an extendable asset, what PyPSA has chosen to build."""

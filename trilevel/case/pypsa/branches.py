@@ -47,6 +47,7 @@ def _passive(assets: Assets) -> pd.DataFrame:
         "Give each an x (an r between DC buses) or a standard type; a transformer needs s_nom too.",
     )
     limit = assets.numbers("s_max_pu") * capacity
+    ledger.fault(f"s_max_pu is below 0 for the {name}", (limit < 0).any(), "Make it 0 or more.")
     ledger.cannot_hold("varying-limits", f"{name} whose s_max_pu varies", varies(limit))
     # The angle across a branch is its flow times its reactance, so a limit on one limits the other.
     by_angle = np.radians(table["v_ang_max"].astype(float)).mask(direct) / reactance
@@ -101,10 +102,6 @@ def read_positions(network: Any, nodes: pd.Index, ledger: Ledger) -> pd.DataFram
     if unset.all():
         return pd.DataFrame(index=nodes)
     unset &= np.nanmin(np.hypot(x, y)[~unset]) > FAR_FROM_ORIGIN
-    if not network.crs.is_geographic:
-        from pyproj import Transformer
-
-        x, y = Transformer.from_crs(network.crs, 4326, always_xy=True).transform(x, y)
     unset |= np.isnan(x) | np.isnan(y)
     if len(off_map := nodes[~(LONGITUDE.holds(x) & LATITUDE.holds(y) | unset)]):
         ledger.note("Took no positions, as x and y are not degrees at the buses", off_map)

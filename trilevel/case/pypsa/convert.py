@@ -14,7 +14,8 @@ from trilevel.case.pypsa.branches import read_lines, read_links, read_positions
 from trilevel.case.pypsa.demand import read_demand
 from trilevel.case.pypsa.ledger import Ledger
 from trilevel.case.pypsa.network import open_network
-from trilevel.case.pypsa.units import TIES, merge_plants, read_plants
+from trilevel.case.pypsa.plants import read_plants
+from trilevel.case.pypsa.units import TIES, merge_plants
 from trilevel.files.faults import listing
 
 if TYPE_CHECKING:
@@ -83,12 +84,14 @@ def from_pypsa(
     CaseError
         With every fault, and all that a case cannot hold and `leave_out` does not name.
     """
-    ledger = Ledger(leave_out)
+    ledger, renewable = Ledger(_names("leave_out", leave_out)), _names("renewable", renewable)
+    if not isinstance(emissions, Mapping | pd.Series | None):
+        raise CaseError("emissions must be a mapping from carrier to t/MWh, such as {'gas': 0.4}.")
+    rates = {} if emissions is None else dict(emissions.items())
     network = open_network(network, ledger.notes)
     weight = _weights(network, ledger)
     nodes, assets = select(network, ledger)
-    emissions = {} if emissions is None else emissions
-    plants, available = read_plants(assets["generators"], weight, owner, renewable, emissions)
+    plants, available = read_plants(assets["generators"], weight, owner, renewable, rates)
     demand = read_demand(assets["loads"], nodes, price, elasticity)
     tables = {
         "node": read_positions(network, nodes, ledger),
@@ -108,6 +111,13 @@ def from_pypsa(
         shown = f"{float(value):g}" if np.isscalar(value) else "given by bus or snapshot"
         ledger.notes.append(f"The reference {name} is {shown}.")
     return check_case(case).assign_attrs(ledger.close())
+
+
+def _names(argument: str, given: Any) -> list[str]:
+    """One name, or several. A mapping is refused, as its values would be ignored."""
+    if isinstance(given, Mapping) or not isinstance(given, Iterable):
+        raise CaseError(f"{argument} must be a name or a list of names, or [] for none.")
+    return [given] if isinstance(given, str) else [str(name) for name in given]
 
 
 def _weights(network: Any, ledger: Ledger) -> pd.Series:

@@ -20,7 +20,7 @@ TRACE = 1e-6
 def read_demand(loads: Assets, nodes: pd.Index, price: Any, elasticity: Any) -> dict[str, NDArray]:
     """(node, snapshot): the lines through each bus's load at the reference price."""
     ledger = loads.ledger
-    taken = loads.numbers("p_set") * -loads.table["sign"]
+    taken = loads.numbers("p_set") * -loads.sign()
     load = taken.T.groupby(loads.table["bus"]).sum().T
     ledger.cannot_hold("negative-loads", "a negative load at the buses", (load < 0).any())
     load = load.loc[:, (load > 0).any()]

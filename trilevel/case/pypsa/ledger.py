@@ -39,8 +39,8 @@ MAX_NAMES = 200
 class Ledger:
     """Collects all that the user must hear, so that one message can say it."""
 
-    def __init__(self, leave_out: str | Iterable[str]) -> None:
-        self.named = {leave_out} if isinstance(leave_out, str) else set(leave_out)
+    def __init__(self, leave_out: Iterable[str]) -> None:
+        self.named = set(leave_out)
         self.faults = [
             f"leave_out: {quote(kind)} is unknown. {suggest(kind, [*KINDS, 'all'])}"
             for kind in sorted(self.named - {*KINDS, "all"})
@@ -77,7 +77,7 @@ class Ledger:
                 f"\nTo accept that, pass leave_out={needed}, "
                 f"or on the command line --leave-out {' '.join(needed)}"
             )
-        refuse(faults)
+        refuse(list(dict.fromkeys(faults)))
 
     def close(self) -> dict[str, str]:
         """The record, as attributes of the case. What only "all" let through is warned of."""

@@ -39,7 +39,7 @@ def open_network(source: Any, notes: list[str]) -> Any:
         raise CaseError(f"Give a pypsa.Network or the path of one, not {type(source).__name__}.")
     path = Path(source).expanduser()
     if not path.exists():
-        raise FileNotFoundError(f"There is no file or folder {source}.")
+        raise CaseError(f"There is no file or folder {source}.")
     if not is_pypsa(path):
         raise CaseError(
             f"{source} is not a PyPSA netCDF file, nor a folder with PyPSA's buses.csv. Open any "
@@ -95,6 +95,7 @@ def _contained(notes: list[str]) -> Iterator[None]:
         with (
             _import_pypsa().option_context("general.allow_network_requests", False),
             warnings.catch_warnings(action="ignore", category=FutureWarning),
+            warnings.catch_warnings(action="ignore", category=DeprecationWarning),
         ):
             yield
     finally:

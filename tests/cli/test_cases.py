@@ -1,0 +1,22 @@
+"""The commands check and convert, on cases."""
+
+import pytest
+import xarray as xr
+
+from trilevel import load_case
+from trilevel.cli import main
+
+
+@pytest.mark.parametrize("name", ["mine", "mine.xlsx", "mine.nc"])
+def test_a_built_in_case_is_a_template(tmp_path, capsys, name):
+    assert main(["convert", "duopoly", str(tmp_path / name)]) == 0
+    xr.testing.assert_equal(load_case(tmp_path / name), load_case("duopoly"))
+    assert main(["check", str(tmp_path / name)]) == 0
+    counts = "2 firms, 2 sources, 1 node, 0 lines, 1 day, 2 units"
+    assert f"{name} has no faults: {counts}." in capsys.readouterr().out
+
+
+def test_flags_for_pypsa_are_never_ignored(tmp_path, capsys):
+    assert main(["convert", "duopoly", str(tmp_path / "mine"), "--price", "0"]) == 2
+    assert "not a PyPSA network. Drop --price." in capsys.readouterr().err
+    assert not (tmp_path / "mine").exists()
