@@ -106,8 +106,9 @@ class ComplementarityModel(linopy.Model):
     ) -> Variable:
         """A helper variable that equals `expression` where `present`."""
         helper = self._add_helper(name, present, lower)
-        difference = expression.fillna(0) - helper.fillna(0)
-        self.add_constraints(difference == 0, name=row or name, mask=present)
+        self.add_constraints(
+            expression.fillna(0) == helper.fillna(0), name=row or name, mask=present
+        )
         return helper
 
     def _as_variable(self, factor: Variable | LinearExpression, name: str) -> Variable:

@@ -36,7 +36,7 @@ class Vector(dict[str, Any]):
         return Vector({block: factor * entry for block, entry in self.items()})
 
     def __neg__(self) -> "Vector":
-        return -1 * self
+        return Vector({block: -entry for block, entry in self.items()})
 
     def __sub__(self, other: "Vector") -> "Vector":
         return self + -other
