@@ -11,7 +11,7 @@ INSTANCE = [*SIZE, "seed", "weight"]
 
 def at_size(runs: pd.DataFrame, size: tuple[int, ...]) -> pd.DataFrame:
     """The rows of one size: firms, sources, nodes and days."""
-    return runs[(runs[SIZE] == tuple(size)).all(axis="columns")]
+    return runs[(runs[SIZE] == list(size)).all(axis="columns")]
 
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:

@@ -122,7 +122,8 @@ def _whole_lines(content: bytes) -> bytes:
     lines, newline, last = content.rpartition(b"\n")
     if not newline:
         return b"" if _HEADER.encode().startswith(last) else content
-    cells = next(csv.reader([last.decode(errors="replace").strip("\0")]), [])
+    text = last.decode(errors="replace").strip("\0").replace("\r", "")
+    cells = next(csv.reader([text[: csv.field_size_limit()]]), [])
     return content if len(cells) >= len(COLUMNS) and cells[-1] else lines + newline
 
 

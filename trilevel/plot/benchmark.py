@@ -109,14 +109,14 @@ def distributions(
     rows = _select(runs, tighten)
     size = _base(rows) if size is None else tuple(size)
     _at(rows, size)
-    rows = rows[(rows[_SIZE] - size).abs().sum(axis="columns") <= 1]
+    rows = rows[(rows[_SIZE] - list(size)).abs().sum(axis="columns") <= 1]
     limit, (first, _) = rows.time_limit.iloc[0], _span(rows)
 
     figure = new_figure(WIDTH, 5.6)
     axes = panels(figure, len(_SIZE), 2, sharex=True, sharey=True)
     for k, (ax, dim) in enumerate(zip(axes, _SIZE, strict=True)):
         others = [other for other in _SIZE if other != dim]
-        varied = rows[(rows[others] == size[:k] + size[k + 1 :]).all(axis="columns")]
+        varied = rows[(rows[others] == [*size[:k], *size[k + 1 :]]).all(axis="columns")]
         handles = []
         for n, group in varied.groupby(dim):
             colour = _STEPS[n - size[k]]
@@ -170,7 +170,7 @@ def _at(rows: pd.DataFrame, size: tuple[int, ...]) -> pd.DataFrame:
     sizes = list(rows[_SIZE].drop_duplicates().itertuples(index=False, name=None))
     if size not in sizes:
         raise ValueError(f"These models have no rows of size {size}. Choose one of {sizes}.")
-    return rows[(rows[_SIZE] == size).all(axis="columns")]
+    return rows[(rows[_SIZE] == list(size)).all(axis="columns")]
 
 
 def _span(rows: pd.DataFrame) -> tuple[float, float]:
