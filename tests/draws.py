@@ -83,3 +83,25 @@ def with_hours(case, rng, hours):
         ramp=(UNIT, rng.choice([np.nan, 0, 0.1, 0.1, 0.25], shape)),
         max_capacity_factor=(UNIT, rng.choice([np.nan, np.nan, 0.25, 0.5], shape)),
     )
+
+
+def ladder(seed, rungs=20):
+    """A long grid with equal costs everywhere. A congested line's effect fades along it by many
+    powers of ten, so distant units all but tie."""
+    rng = np.random.default_rng([seed, 2])
+    case = trilevel.random_case(2, 3, 2 * rungs, 1, seed=seed)
+    nodes = case["node"].values.reshape(rungs, 2)
+    start, end = np.vstack([nodes, np.c_[nodes[:-1].ravel(), nodes[1:].ravel()]]).T
+    case = case.isel(line=slice(len(start))).assign(
+        line_from=("line", start),
+        line_to=("line", end),
+        reactance=("line", 10 ** rng.uniform(-1, 1, len(start))),
+        line_capacity=("line", rng.choice([300.0, 1e4, 1e4, 1e4], len(start))),
+    )
+    by_source = xr.DataArray([0.0, 1, 2], dims="source") + xr.zeros_like(case["cost"])
+    return case.assign(
+        cost=20 * by_source,
+        emissions=(by_source == 1) + 0.4 * (by_source == 2),
+        capacity=rng.choice([0, 0, 500, 2000], case["capacity"].shape) + 0 * case["capacity"],
+        slope=10 * case["slope"],
+    )

@@ -11,7 +11,7 @@ from trilevel.about import VERSION
 from trilevel.case import check_case
 from trilevel.market.arrays import Market, build_market, gather
 from trilevel.market.policy import MARKETS, Policy, check_choice, check_number
-from trilevel.market.result import build_result, empty_result
+from trilevel.market.result import build_result, empty_result, warn_of_negative_consumption
 from trilevel.path.frontier import build_frontier
 from trilevel.path.method import TaxPath
 from trilevel.path.tracing import TOLERANCE
@@ -127,14 +127,15 @@ def equilibrium(
         A result as from `solve`, without an objective.
     """
     check_choice("method", method, ("path", "qp"))
-    if method == "path":
-        return sweep(case, [tax], market)[0]
-
-    from trilevel.market.highs import solve_qp
-
     tax, run = check_number("tax", tax), _Run(case, market, method)
-    at = gather(run.market, solve_qp(run.market.case, tax, market, run.market.scale))
-    return run.finish(build_result(run.market, at, tax, SOLVER_TOLERANCE))
+    if method == "path":
+        at, tolerance = TaxPath(run.market).dispatch(tax), TOLERANCE
+    else:
+        from trilevel.market.highs import solve_qp
+
+        solution = solve_qp(run.market.case, tax, market, run.market.scale)
+        at, tolerance = gather(run.market, solution), SOLVER_TOLERANCE
+    return run.finish(build_result(run.market, at, tax, tolerance))
 
 
 def frontier(case: xr.Dataset, *, market: str = "poolco") -> xr.Dataset:
@@ -216,6 +217,8 @@ class _Run:
         """Restore the order of the labels, and say how the result was made."""
         back = {dim: np.argsort(at) for dim, at in self.order.items() if dim in result.dims}
         result = result.isel(back) if back else result
+        if "consumption" in result:
+            warn_of_negative_consumption(result, self.market)
         stamp = {"version": VERSION, "format_version": FORMAT_VERSION}
         seconds = {"seconds": perf_counter() - self.started}
         result.attrs = self.attrs | result.attrs | attrs | seconds | stamp

@@ -23,7 +23,7 @@ def test_the_input_is_neither_changed_nor_shared(case):
     case["cost"].attrs = {}
     before = case.copy(deep=True)
     checked = check_case(case)
-    assert checked["cost"].attrs == {"units": "EUR/MWh"}
+    assert checked["cost"].attrs == {"units": "€/MWh"}
     for variable in checked.data_vars.values():
         variable.values[...] = 0
     xr.testing.assert_identical(case, before)

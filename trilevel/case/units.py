@@ -12,8 +12,8 @@ _DEGREES = dict.fromkeys(("deg", "°", "wgs84"), 0)
 # For each unit of a case, the units that convert to it, and the power of ten that does so.
 POWERS = {
     "MW": {"mw": 0, "w": -6, "kw": -3, "gw": 3, "mwh/h": 0},
-    "EUR/MWh": {"eur/mwh": 0, "eur": 0, "eur/kwh": 3, "eur/gwh": -3, "keur/mwh": 3, "ct/kwh": 1},
-    "EUR/MWh/MW": {"eur/mwh/mw": 0, "eur/mw2h": 0, "eur/mwh2": 0, "eur/mwh/gw": -3},
+    "€/MWh": {"eur/mwh": 0, "eur": 0, "eur/kwh": 3, "eur/gwh": -3, "keur/mwh": 3, "ct/kwh": 1},
+    "€/MWh/MW": {"eur/mwh/mw": 0, "eur/mw2h": 0, "eur/mwh2": 0, "eur/mwh/gw": -3},
     "t/MWh": {"t/mwh": 0, "kg/kwh": 0, "kg/mwh": -3, "g/kwh": -3, "t/gwh": -3},
     "1/h": _SHARE | {f"{unit}/h": power for unit, power in _SHARE.items()},
     "1": _SHARE,
@@ -43,7 +43,7 @@ def power_of(unit: str, field: Field) -> int:
     if not spelled or spelled in POWERS[field.unit]:
         return POWERS[field.unit].get(spelled, 0)
     wanted = "a plain number or a percentage" if field.unit in ("1", "1/h") else field.unit
-    if "EUR" in wanted:
+    if "€" in wanted:
         wanted += " or, if the whole case is in another currency per MWh, with no unit"
     raise CellError(f"the unit {quote(unit)} cannot be converted. Give {field.column} as {wanted}.")
 

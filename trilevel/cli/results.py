@@ -12,6 +12,7 @@ from trilevel.case import load_case
 from trilevel.cli import summary
 from trilevel.cli.cases import CASE_HELP
 from trilevel.market.policy import MARKETS
+from trilevel.results import save_result
 
 COMMON = ("run", "case", "json", "output", "plot")
 """Every other argument goes, under its own name, to the function that the command calls."""
@@ -56,24 +57,26 @@ def _add_common(parser: argparse.ArgumentParser, compute: Callable, figure: str)
 
 def _run(compute: Callable[..., xr.Dataset], arguments: argparse.Namespace) -> int:
     settings = {name: value for name, value in vars(arguments).items() if name not in COMMON}
-    result = compute(load_case(arguments.case), **settings)
-    # Print first: a file that cannot be written must not cost the answer.
-    print(summary.as_json(result) if arguments.json else summary.as_text(result))
-    if arguments.output:
-        from trilevel.results import save_result
-
-        save_result(result, arguments.output)
     if arguments.plot:
-        _plot(result, arguments.plot)
+        from trilevel.plot.canvas import image_format
+
+        image_format(arguments.plot)  # refuse a bad name before the work, not after it
+    result = compute(load_case(arguments.case), **settings)
+    try:
+        if arguments.output:
+            save_result(result, arguments.output)
+        if arguments.plot:
+            _plot(result, arguments.plot)
+    finally:  # a file that cannot be written must not cost the answer
+        print(summary.as_json(result) if arguments.json else summary.as_text(result))
     return 0 if result.attrs["status"] == "optimal" else 1
 
 
 def _plot(result: xr.Dataset, path: str) -> None:
     from trilevel import plot
+    from trilevel.plot.canvas import save
 
     if result["tax"].isnull().all():
         print(f"There is no equilibrium to draw, so {path} is not written.", file=sys.stderr)
     else:
-        plot.save(
-            plot.frontier(result) if "breakpoint" in result.dims else plot.flows(result), path
-        )
+        save(plot.frontier(result) if "breakpoint" in result.dims else plot.flows(result), path)

@@ -30,7 +30,6 @@ def build_result(
     residual = certify(gaps, tolerance, "The answer")
     at = at._replace(output=at.output.clip(0, market.available))
     result = _label(market, at, tax, policy, share, precision=max(residual, 1e-10))
-    _warn_of_negative_consumption(result, tolerance * market.scale.power)
     result.attrs["residual"] = residual
     return result
 
@@ -110,22 +109,23 @@ def _coordinates(case: xr.Dataset) -> xr.Coordinates:
     return xr.Coordinates(kept | {"day_weight": case.variables["weight"]}, dict(case.xindexes))
 
 
-def _warn_of_negative_consumption(result: xr.Dataset, tolerance: float) -> None:
+def warn_of_negative_consumption(result: xr.Dataset, market: Market) -> None:
+    """Name where consumers sell, in a warning that points at the caller of the entry point."""
     consumption = result.variables["consumption"]
-    found = np.argwhere(consumption.values < -tolerance)
-    if not len(found):
-        return
-    places = [
-        ", ".join(
-            f"{dim} {result[dim].values[i]}" for dim, i in zip(consumption.dims, at, strict=True)
-        )
-        + f" ({consumption.values[tuple(at)]:.4g} MW)"
-        for at in found[:3]
-    ]
-    more = f" and {len(found) - 3} more" if len(found) > 3 else ""
-    warnings.warn(
-        f"Consumption is negative at {'; '.join(places)}{more}. The price there exceeds the demand "
-        "intercept, and the paper's pool market lets consumers sell. Check that node's demand, or "
-        "use the bilateral market, which keeps consumption at or above zero.",
-        stacklevel=4,
+    found = np.argwhere(
+        consumption.values < -max(result.attrs["residual"], 1e-9) * market.scale.power
     )
+
+    def place(at: NDArray) -> str:
+        labels = zip(consumption.dims, at, strict=True)
+        where = ", ".join(f"{dim} {result[dim].values[i]}" for dim, i in labels)
+        return f"{where} ({consumption.values[tuple(at)]:.4g} MW)"
+
+    if len(found):
+        more = f" and {len(found) - 3} more" if len(found) > 3 else ""
+        warnings.warn(
+            f"Consumption is negative at {'; '.join(map(place, found[:3]))}{more}. The price there "
+            "exceeds the demand intercept, and the paper's pool lets consumers sell. Check that "
+            "node's demand, or use the bilateral market, where consumption is never negative.",
+            stacklevel=4,
+        )
