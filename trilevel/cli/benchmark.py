@@ -50,7 +50,10 @@ def register(commands: argparse._SubParsersAction) -> None:
     where("--workers", type=int, metavar="N", help="local processes; default: one for each core")
     where("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     option(
-        "--speed", action="store_true", help="instead, print how fast the path is on large cases"
+        "--speed",
+        nargs="*",
+        metavar="CASE",
+        help="instead, print the path's speed ratios, also for any CASE; takes some five minutes",
     )
     parser.set_defaults(run=_run)
 
@@ -75,10 +78,10 @@ def _design(arguments: argparse.Namespace) -> Design:
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    if arguments.speed:
+    if arguments.speed is not None:
         from trilevel.benchmark import speed
 
-        speed.main()
+        speed.main(arguments.speed)
         return 0
 
     runs = run(

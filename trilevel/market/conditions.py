@@ -1,4 +1,4 @@
-"""The equilibrium conditions, checked from the case's own data. Every method's answer faces them."""
+"""The equilibrium conditions, checked from the data of the case. Every answer faces them."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
