@@ -26,6 +26,10 @@ def test_figure_1_draws_unsolved_instances_at_the_limit(runs):
     assert points == [("o", 2, 1), ("^", 10, 3), ("s", 10, 10)]
     assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
     top, _, right = figure.axes
+    figure.draw_without_rendering()
+    x, y = ax.transData.transform((2, 3))
+    assert top.transData.transform((2, 1))[0] == pytest.approx(x)
+    assert right.transData.transform((1, 3))[1] == pytest.approx(y)
     assert sum(bar.get_height() for bar in top.patches) == 1
     assert sum(bar.get_width() for bar in right.patches) == 2
 

@@ -95,7 +95,7 @@ class Design:
         sizes, methods = dict.fromkeys(self.sizes), dict.fromkeys(self.methods)
         for seed, size, name in product(range(self.instances), sizes, methods):
             solver, limit = (None, None) if name == "path" else (self.solver, self.time_limit)
-            yield Task(*size, seed, self.weight, *VARIANTS[name], solver, limit)
+            yield Task._make((*size, seed, self.weight, *VARIANTS[name], solver, limit))
 
 
 DESIGNS = {

@@ -3,12 +3,13 @@
 import platform
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from threading import Event, Thread
 from time import perf_counter, process_time
 from typing import Any
+from unittest.mock import patch
 
 from trilevel.about import VERSION
 from trilevel.benchmark.design import Task
@@ -27,7 +28,7 @@ def measure(task: Task) -> dict[str, Any]:
     """
     warm_up(task.method, task.tighten, task.solver)
     case = random_case(*task.size, seed=task.seed)
-    with _scip_on_cpu_clock() if task.solver == "scip" else nullcontext([]) as solver_times:
+    with _cpu_clock(task.solver) as solver_times:
         wall, cpu = perf_counter(), process_time()
         try:
             result = solve(case, **task.options())
@@ -75,20 +76,23 @@ def _describe(task: Task) -> dict[str, Any]:
 
 
 @contextmanager
-def _scip_on_cpu_clock() -> Iterator[list[float]]:
+def _cpu_clock(solver: str | None) -> Iterator[list[float]]:
     """Make SCIP's limit count CPU time, and collect the CPU seconds of its searches.
 
     A busy machine then slows a run down, but does not turn solves into time-outs. SCIP has a
     CPU clock of its own, but reads it so often that the search takes over twice as long. So a
     thread watches the time instead.
     """
-    import pyscipopt
+    spent: list[float] = []
+    if solver != "scip":
+        yield spent
+        return
 
-    ordinary, spent = pyscipopt.Model, []
+    import pyscipopt
 
     class Model(pyscipopt.Model):
         def optimizeNogil(self) -> None:
-            limit, ended = self.getParam("limits/time"), Event()
+            limit, ended = float(self.getParam("limits/time")), Event()
             self.setParam("limits/time", self.infinity())
             started = process_time()
             watch = Thread(target=self.stop_at, args=(started + limit, ended))
@@ -106,8 +110,5 @@ def _scip_on_cpu_clock() -> Iterator[list[float]]:
                     return
             self.setParam("limits/time", 0)
 
-    pyscipopt.Model = Model
-    try:
+    with patch.object(pyscipopt, "Model", Model):
         yield spent
-    finally:
-        pyscipopt.Model = ordinary

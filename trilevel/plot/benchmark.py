@@ -1,6 +1,7 @@
 """The paper's Figures 1 and 2: solution times of the two reformulations."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,13 @@ from trilevel.plot.palette import BLUE, INK, MUTED, ORANGE
 
 _SIZE = ["firms", "sources", "nodes", "days"]
 _MODELS = {"strong-duality": "Strong duality", "lcp": "LCP"}
-_DASHES = {"strong-duality": "-", "lcp": (0, (2.5, 1.2))}
+_DASHES: dict[str, Any] = {"strong-duality": "-", "lcp": (0, (2.5, 1.2))}
 _STEPS = {-1: "#6fb7e3", 0: INK, 1: ORANGE}
+_OUTCOMES = [
+    (2, "o", BLUE, "Both solved"),
+    (1, "^", ORANGE, "One unsolved"),
+    (0, "s", ORANGE, "Both unsolved"),
+]
 _SHORTEST = 1e-3
 """Seconds. A log axis has no zero."""
 
@@ -54,31 +60,17 @@ def solution_times(
 
     figure = new_figure(5.4, 5.9)
     axes = figure.subplot_mosaic("t.;sr", width_ratios=[5, 1], height_ratios=[1, 5])
-    ax, handles = axes["s"], []
-    for count, marker, colour, label in [
-        (2, "o", BLUE, "Both solved"),
-        (1, "^", ORANGE, "One unsolved"),
-        (0, "s", ORANGE, "Both unsolved"),
-    ]:
-        group = solved.sum(axis="columns") == count
-        look = {"marker": marker, "linestyle": "", "markersize": 5.5, "color": colour, "mew": 0.9}
-        for hollow, face in [(False, colour), (True, "white")]:
-            points = times[group & (trivial == hollow)]
-            ax.plot(points["lcp"], points["strong-duality"], mfc=face, alpha=0.8, **look)
-        handles.append(Line2D([], [], label=f"{label} ({group.sum()})", **look))
-    hollow_label = f"Hollow: nothing emits ({trivial.sum()})"
-    handles.append(Line2D([], [], marker="o", ls="", color=MUTED, mfc="white", label=hollow_label))
-    _draw_frame(ax, span, limit)
+    axes["t"].sharex(axes["s"])
+    axes["r"].sharey(axes["s"])
+    handles = _scatter(axes["s"], times, solved.sum(axis="columns"), trivial)
+    _draw_frame(axes["s"], span, limit)
 
-    bins = np.geomspace(*span, 22)
-    for key, method, orientation in [
-        ("t", "lcp", "vertical"),
-        ("r", "strong-duality", "horizontal"),
-    ]:
-        finished = times[method][solved[method]]
-        axes[key].hist(finished, bins, color=BLUE, ec="white", lw=0.6, orientation=orientation)
-        (axes[key].sharex if key == "t" else axes[key].sharey)(ax)
-        axes[key].set_axis_off()
+    bars: dict[str, Any] = {"bins": np.geomspace(*span, 22), "color": BLUE, "edgecolor": "white"}
+    finished = times.where(solved)
+    axes["t"].hist(finished["lcp"].dropna(), **bars)
+    axes["r"].hist(finished["strong-duality"].dropna(), orientation="horizontal", **bars)
+    axes["t"].set_axis_off()
+    axes["r"].set_axis_off()
     what = ", ".join(_count(n, dim) for n, dim in zip(size, _SIZE, strict=True))
     axes["t"].set_title(f"{_form(tighten)}: {what}")
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
@@ -185,6 +177,21 @@ def _cumulative(rows: pd.DataFrame, first: float, limit: float) -> tuple[list, l
     return [first, *times, limit], [*shares, shares[-1]]
 
 
+def _scatter(ax: Axes, times: pd.DataFrame, solvers: pd.Series, trivial: pd.Series) -> list[Line2D]:
+    """Mark the instances by how many models solved them, and return the legend's entries."""
+    handles = []
+    look: dict[str, Any] = {"linestyle": "", "markersize": 5.5, "markeredgewidth": 0.9}
+    for count, shape, colour, name in _OUTCOMES:
+        group = solvers == count
+        for hollow, face in [(False, colour), (True, "white")]:
+            x, y = times.loc[group & (trivial == hollow), ["lcp", "strong-duality"]].to_numpy().T
+            ax.plot(x, y, marker=shape, color=colour, mfc=face, alpha=0.8, **look)
+        label = f"{name} ({group.sum()})"
+        handles.append(Line2D([], [], marker=shape, color=colour, label=label, **look))
+    label = f"Hollow: nothing emits ({trivial.sum()})"
+    return [*handles, Line2D([], [], marker="o", color=MUTED, mfc="white", label=label, **look)]
+
+
 def _draw_frame(ax: Axes, span: tuple[float, float], limit: float) -> None:
     """Equal log axes, the diagonal, and the limit."""
     ax.set(xscale="log", yscale="log", xlim=span, ylim=span)
@@ -192,10 +199,10 @@ def _draw_frame(ax: Axes, span: tuple[float, float], limit: float) -> None:
     _log_ticks(ax.xaxis)
     _log_ticks(ax.yaxis)
     ax.grid()
-    line = {"color": MUTED, "linewidth": 0.8, "zorder": 1}
+    line: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "zorder": 1}
     ax.plot(span, span, linestyle="--", **line)
     ax.plot([span[0], limit, limit], [limit, limit, span[0]], linestyle=":", **line)
-    note = {"color": MUTED, "size": 7.5, "textcoords": "offset points"}
+    note: dict[str, Any] = {"color": MUTED, "size": 7.5, "textcoords": "offset points"}
     ax.annotate(f"Limit, {limit:,g} s", (span[0], limit), (4, 4), **note)
     ax.annotate("LCP is faster", (span[0], limit), (4, -12), **note)
     ax.annotate("Strong duality is faster", (limit, span[0]), (-6, 5), ha="right", **note)
