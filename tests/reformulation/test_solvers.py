@@ -62,3 +62,75 @@ def test_infeasible_and_unbounded_are_told_apart(solver, floor, status):
     found = solve(model, solver)
     assert (found.status, found.values) == (status, None)
     assert math.isnan(found.objective)
+
+
+def market_split(rows=6, items=60):
+    """A small model whose optimum takes hours to prove, though any choice is feasible."""
+    weights = xr.DataArray(np.random.default_rng(0).integers(100, size=(rows, items)))
+    weights = weights.assign_coords(dim_0=range(rows), dim_1=range(items))
+    model = ComplementarityModel()
+    chosen = model.add_variables(coords=[weights.indexes["dim_1"]], name="chosen", binary=True)
+    miss = model.add_variables(0, coords=[weights.indexes["dim_0"]], name="miss")
+    model.add_constraints((weights * chosen).sum("dim_1") + miss == weights.sum("dim_1") // 2)
+    model.add_objective(-miss.sum(), sense="max")
+    return model
+
+
+def test_a_time_out_returns_its_best_point_and_its_bound(solver):
+    found = solve(market_split(), solver, time_limit=1)
+    assert found.status == "time_limit"
+    assert found.objective == pytest.approx(-found.values["miss"].sum().item())
+    assert found.objective < found.bound <= 1e-6
+
+
+def test_a_time_out_before_the_start_has_no_point_and_no_bound(solver):
+    found = solve(market_split(), solver, time_limit=0)
+    assert (found.status, found.values) == ("time_limit", None)
+    assert found.bound >= 0
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_stops_a_solve(solver):
+    script = f"""
+import runpy, signal
+from trilevel.reformulation import solvers
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+model = runpy.run_path({__file__!r})["market_split"]()
+solvers.solve(model, {solver!r}, time_limit=0)  # load the solver
+try:
+    print("ready", flush=True)
+    solvers.solve(model, {solver!r}, time_limit=100)
+except KeyboardInterrupt:
+    raise SystemExit(130)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as child:
+        try:
+            assert child.stdout.readline() == b"ready\n"
+            time.sleep(1)  # let the search begin
+            child.send_signal(signal.SIGINT)
+            assert child.wait(60) == 130
+        finally:
+            child.kill()
+
+
+def test_a_missing_gurobi_names_the_remedy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "gurobipy", None)
+    with pytest.raises(ImportError, match=r"pip install gurobipy.*'scip'"):
+        solve(market_split(), "gurobi")
+
+
+def test_the_size_limit_of_gurobi_names_the_remedy(monkeypatch):
+    gurobipy = pytest.importorskip("gurobipy")
+
+    def refuse(model):
+        raise gurobipy.GurobiError(gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED, "Model too large")
+
+    monkeypatch.setattr(gurobipy.Model, "optimize", refuse)
+    with pytest.raises(ValueError, match=r"66 variables.*free licence.*'scip'"):
+        solve(market_split(), "gurobi")
+
+
+def test_an_unknown_solver_is_refused():
+    with pytest.raises(ValueError, match="Choose one of 'scip', 'gurobi'"):
+        solve(market_split(), "highs")

@@ -41,6 +41,7 @@ def build(
 
     if tighten:
         add_bounds(model, data, case)
+        # A pool's MPEC stays linear. The bilateral one has too few bounds to do without the cut.
         if method != "mpec" or market == "bilateral":
             add_cut(producers, z.v)
     return model
@@ -83,7 +84,7 @@ def solve(
 
 
 def _check_status(found: solvers.Solution, policy: Policy) -> None:
-    """Refuse a verdict that cannot be true. Every tax has an equilibrium, and a high one is clean."""
+    """Refuse an impossible verdict. Every tax has an equilibrium, and a high one is clean."""
     limited = policy.emission_cap is not None and policy.max_tax is not None
     may_be_infeasible = limited or bool(policy.min_renewable_share)
     if found.status == "unbounded" or (found.status == "infeasible" and not may_be_infeasible):

@@ -48,7 +48,7 @@ def add_strong_duality(producers: Producers, z: Point, floor: float | None, tigh
 
 
 def add_lcp(producers: Producers, z: Point, floor: float | None, tighten: bool) -> None:
-    """(6): the operator picks among the producers' solutions, which one reference solution spans."""
+    """(6): the operator picks among all the solutions that match one reference solution."""
     model, q, day = producers.model, producers.q, coords(producers.data["weight"])
     share = add_renewable_share(producers, z, floor)
     reference, delta = producers.add_point("reference_"), producers.add_point("delta_")
@@ -58,9 +58,9 @@ def add_lcp(producers: Producers, z: Point, floor: float | None, tighten: bool) 
     rows = -delta.Mt - producers.times(zeta, q, "ζ × q") - 2 * H_eta - share
     producers.add_conditions(z, rows, "(6d) operator's choice")
     producers.add_conditions(delta, z.M + q, "(6g) producers' feasibility")
-    rows = producers.blocks[producers.curved]  # as printed, one for each variable
-    difference = 2 * rows * (z.H - reference.H)[producers.curved]
-    model.add_constraints(difference == 0, name="(6h) same curvature", mask=rows)
+    each = producers.blocks[producers.curved]  # as printed: one row for each variable
+    difference = 2 * each * (z.H - reference.H)[producers.curved]
+    model.add_constraints(difference == 0, name="(6h) same curvature", mask=each)
 
     if tighten:
         # Both points solve the LCP. Saying so outright implies (6e), (6f) and the rest of (6h).
