@@ -44,7 +44,9 @@ def read_columns(model: linopy.Model, absent: Sequence[int] = ()) -> Columns:
     width = max(
         (v.labels.values.max(initial=-1) + 1 for _, v in model.variables.items()), default=0
     )
-    columns = Columns(np.full(width, "", "O"), *np.zeros((2, width)), np.zeros(width, bool))
+    columns = Columns(
+        np.full(width, "", "O"), np.zeros(width), np.zeros(width), np.zeros(width, bool)
+    )
     for name, variable in model.variables.items():
         if variable.attrs.get("semi_continuous") or variable.attrs.get("sos_type"):
             raise ValueError(

@@ -81,7 +81,7 @@ def dual(model: linopy.Model) -> linopy.Model:
     if len(curved := np.unique(F.nonzero()[0])):
         like = xr.DataArray(curved, dims="entry")
         copies, slopes = (arrays.write_linear(result, m[curved], like) for m in (to_z, F @ to_z))
-        objective = objective - 0.5 * (copies * slopes).sum()
+        objective = objective - 0.5 * (slopes * copies).sum()
     result.add_objective(objective, sense="max" if sign == 1 else "min")
     return result
 

@@ -82,7 +82,7 @@ class SingleLevelModel(ComplementarityModel):
 
     def _add_products(self, loose: Collection[int]) -> None:
         f = self.formulation
-        parts = (*f.conditions.values(), *f.constraints.values())
+        parts: tuple[tuple, ...] = (*f.conditions.values(), *f.constraints.values())
         used = stack(f.objective, *(part[-1] for part in parts)).columns
         table = np.array([(*factors, k) for factors, k in f.products.items()], int).reshape(-1, 3)
         table = table[np.isin(table[:, 2], used)]
@@ -91,8 +91,8 @@ class SingleLevelModel(ComplementarityModel):
         if not untied.all():
             left, right, columns = table[~untied].T
             index = pd.RangeIndex(len(columns), name="product entry")
-            factors = (self._gather(factor, index) for factor in (left, right))
-            self.labels[columns] = self.add_product(*factors, name="product").labels.values
+            a, b = self._gather(left, index), self._gather(right, index)
+            self.labels[columns] = self.add_product(a, b, "product").labels.values
 
     def _add_rows(self, name: str, names: NDArray, vector: Vector, signs: NDArray) -> None:
         if len(names):

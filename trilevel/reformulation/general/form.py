@@ -107,16 +107,15 @@ class StandardForm:
     def as_lcp(self) -> "StandardForm":
         """The same problem with the bottom level's KKT conditions as an LCP in (z, p)."""
         C, m, n = self.bottom.C, len(self.bottom.a), len(self.x.names)
+        M = np.block([[self.F, -C.T], [C, np.zeros((m, m))]])
         z = self.z.then(self.bottom.block)
         none = Block(z.names[:0], z.free[:0])
         return replace(
             self,
             z=z,
-            F=np.block([[self.F, -C.T], [C, np.zeros((m, m))]]),
+            F=M,
             e=self.e.then(self.a.times(-1)),
-            bottom=Rows(
-                none, *(np.zeros((0, len(b.names))) for b in (self.x, self.y, z)), C[:0, 0]
-            ),
+            bottom=Rows(none, self.bottom.A[:0], self.bottom.B[:0], M[:0], np.zeros(0)),
             c1=np.pad(self.c1, (0, m)),
             Q1=np.pad(self.Q1, (0, m)),
             top=self.top._replace(C=np.pad(self.top.C, ((0, 0), (0, m)))),

@@ -49,7 +49,7 @@ class Level:
         if linopy.options["semantics"] != "v1":
             # Here linopy would turn the product of x and a masked entry into x, not 0. So the
             # masked entries keep their labels, and are left out when the problem is read.
-            labels = np.arange(*variable.attrs["label_range"]).reshape(variable.shape)
+            labels = np.arange(*variable.range).reshape(variable.shape)
             self._masked += labels[variable.labels.values < 0].tolist()
             variable.labels.values[...] = labels
         return variable

@@ -93,8 +93,8 @@ class Problem:
             if there is no point. Its attributes include:
 
             - ``status``: "optimal", "time_limit", "infeasible" or "unbounded".
-            - ``exact``: false if a better point may have been missed. Then the status, and with
-              "strong-duality" the bound, speak only for the points that were searched.
+            - ``exact``: false if the method could miss the optimum, however long it ran. Then the
+              status, and with "strong-duality" the bound, speak only for the points searched.
             - ``bound``: the proven limit on the objective.
             - ``residual``: the largest relative violation that the check found, at most 1e-5.
             - ``variables``, ``linear_sos1``, ``quadratic_sos1``, ``linear_equalities`` and
@@ -108,8 +108,8 @@ class Problem:
         Warns
         -----
         UserWarning
-            If "infeasible" is not proven, or if the bound is only approached, as happens where a
-            lower level's answer jumps.
+            If "infeasible" or "unbounded" is not proven, or if the bound is only approached, as
+            happens where a lower level's answer jumps.
         """
         start = time.perf_counter()
         check_choice("method", method, tuple(METHODS))
@@ -167,6 +167,11 @@ def _doubt(result: xr.Dataset, proven: bool) -> str | None:
             f"The best point found has the objective {result['objective'].item():.8g}, short of "
             f"the bound {bound:.8g}. An optimum may not exist: a lower level's answer can jump "
             "just as the bound is reached."
+        )
+    if not proven and status == "unbounded":
+        return (
+            "The status 'unbounded' is not proven: the objective passed every limit that was "
+            "tried. Bound the variables to find out."
         )
     if not proven:
         return (

@@ -73,7 +73,7 @@ def _check_complete(model: linopy.Model, top: Level, middle: Level, bottom: Bott
     strays |= set(model.constraints).difference(*(level._constraints for level in levels))
     for name in sorted(strays):
         raise ValueError(f"{name!r} belongs to no level. Add it through top, middle or bottom.")
-    taken = {"objective"}.union(*(variable.dims for _, variable in model.variables.items()))
+    taken = {"objective", *(str(dim) for _, v in model.variables.items() for dim in v.dims)}
     for name in sorted(taken.intersection(model.variables)):
         raise ValueError(f"The result needs the name {name!r} for itself. Rename that variable.")
     for level in (top, middle):
@@ -143,8 +143,8 @@ class _Reader:
         own = np.r_[self.y, self.z]
         for i, j in own[np.argwhere(hessian[np.ix_(own, own)])]:
             raise ValueError(
-                f"The middle objective has a term in {self.names[i]} * {self.names[j]}, but must be "
-                "linear once the top level has decided. One factor must be a top-level variable."
+                f"The middle objective has a term in {self.names[i]} * {self.names[j]}, but must "
+                "be linear once the top level has decided. One factor must be a top-level variable."
             )
         d2, e2 = (Affine(linear[v], hessian[np.ix_(v, self.x)]) for v in (self.y, self.z))
         return d2, e2

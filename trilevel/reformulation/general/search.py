@@ -1,5 +1,6 @@
 """Solve a reformulation, and accept only a point that passes the independent check."""
 
+import itertools
 import math
 import time
 from copy import copy
@@ -56,14 +57,14 @@ class Search:
             self.loose = tightening.lift(model, form, self.t)
 
         # Where a node's linear program is unbounded, SCIP 10.0 can call an unbounded model optimal
-        # or infeasible. So minimise the larger of the objective and a floor, which moves if reached.
+        # or infeasible. So minimise the larger of the objective and a movable floor.
         self.objective, model.objective = model.objective, model.vector("cost", free=True)
         model.constrain("cost", SCALAR, model.objective - self.objective)
         data = np.abs(np.r_[form.top.a, form.middle.a, form.bottom.a, form.lower, form.upper])
         self.floor = -1e3 * min(data[np.isfinite(data)].max(initial=1), 1e3)
 
     def run(self) -> Outcome:
-        """Solve with the products loose. That is a relaxation, so a point that passes is optimal."""
+        """Solve with the products loose. That is a relaxation, so a point that passes is best."""
         first = self._solve(self.loose)
         if not first.rejected:
             return first
@@ -83,19 +84,27 @@ class Search:
 
     def _solve(self, loose: list[int]) -> Outcome:
         """Lower the floor until the optimum lies above it, or a face proves to have no end."""
-        while True:
+        for tries in itertools.count(1):
             self.model.constrain("floor", SCALAR, self.model.objective - self.floor)
-            solution, point = self._run(self.model, loose)
+            single = SingleLevelModel(self.model, named=False, loose=loose)
+            solution, point = single.run(self.solver, self._time_left())
             if solution.bound <= 0.999 * self.floor:
                 solution = replace(solution, bound=-math.inf)
             outcome = Outcome(solution) if point is None else self._check(solution, point)
             if point is None or solution.status != "optimal" or math.isfinite(solution.bound):
-                return outcome
-            face, _ = self._run(self._face(point), loose)
+                break
+            if single.products:  # no solver proves a non-linear face unbounded
+                if tries == 3:
+                    return Outcome(replace(solution, status="unbounded"), proven=False)
+                self.floor *= 100
+                continue
+            single = SingleLevelModel(self._face(point), named=False, loose=loose)
+            face, _ = single.run(self.solver, self._time_left())
             if face.status == "unbounded":
                 fixed_costs = not (self.form.d2.slope.any() or self.form.e2.slope.any())
                 return Outcome(face, proven=fixed_costs or outcome.point is not None)
             self.floor = 10 * np.fmin(self.floor, face.objective)
+        return outcome
 
     def _face(self, point: NDArray) -> Formulation:
         """The model without its floor, with each complementarity settled as it is at `point`."""
@@ -108,10 +117,8 @@ class Search:
             face.constrain(f"{name} (zero)", block, np.diag(1.0 * ~binding) @ left, equal=True)
         return face
 
-    def _run(self, model: Formulation, loose: list[int]) -> tuple[Solution, NDArray | None]:
-        single = SingleLevelModel(model, named=False, loose=loose)
-        left = None if self.deadline is None else max(0, self.deadline - time.perf_counter())
-        return single.run(self.solver, left)
+    def _time_left(self) -> float | None:
+        return None if self.deadline is None else max(0, self.deadline - time.perf_counter())
 
     def _check(self, solution: Solution, point: NDArray) -> Outcome:
         model = self.model
