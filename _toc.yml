@@ -1,0 +1,30 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Start here
+    numbered: 1
+    chapters:
+      - file: notebooks/01-first-lesson
+      - file: notebooks/02-nordic
+  - caption: The mathematics
+    numbered: 1
+    chapters:
+      - file: notebooks/03-three-levels
+      - file: notebooks/04-dual-qp
+      - file: notebooks/05-lcp-reformulation
+      - file: notebooks/06-strong-duality
+      - file: notebooks/07-market
+  - caption: Going further
+    numbered: 1
+    chapters:
+      - file: notebooks/13-paper-and-book
+  - caption: Reference
+    chapters:
+      - file: book/notation
+      - file: book/case-format
+      - file: book/results
+      - file: book/api
+      - file: book/command-line
+      - file: book/data
+      - file: book/bibliography
+      - file: book/contributing

@@ -1,0 +1,78 @@
+"""A built book, served on loopback to a real browser that may request nothing else."""
+
+import os
+import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SCREENS = {"desktop": {"width": 1366, "height": 768}, "phone": {"width": 360, "height": 740}}
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="session")
+def built():
+    """The folder of built pages. If the setting names one, it has to be there."""
+    folder = Path(os.environ.get("TRILEVEL_BOOK") or ROOT / "_build" / "html")
+    if not (folder / "index.html").is_file():
+        stop = pytest.fail if os.environ.get("TRILEVEL_BOOK") else pytest.skip
+        stop("no built book: run `jupyter-book build . --all -W`, or point TRILEVEL_BOOK at one")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def site(built):
+    """The book's address. It lies below the server's root, as it does on GitHub Pages."""
+    handler = partial(QuietHandler, directory=built.parent)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/{built.name}/"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def book_browser(built):
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = ("chromium", "chromium-browser", "google-chrome")
+    path = next(filter(None, map(shutil.which, names)), None)
+    if path is None:
+        pytest.skip("there is no Chromium on PATH")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=path)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def visit(book_browser, site):
+    """Open a page. The test fails if the page asks for anything outside, or anything breaks."""
+    contexts, faults = [], []
+
+    def block(route):
+        faults.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    def open_page(name, screen="desktop"):
+        context = book_browser.new_context(viewport=SCREENS[screen], has_touch=screen == "phone")
+        contexts.append(context)
+        context.route(lambda url: not url.startswith(site), block)
+        page = context.new_page()
+        page.set_default_timeout(60_000)
+        page.on("pageerror", lambda error: faults.append(f"script error: {error}"))
+        page.on("response", lambda r: r.status < 400 or faults.append(f"{r.status}: {r.url}"))
+        page.goto(site + name)
+        page.evaluate("async () => { await window.MathJax?.startup?.promise }")
+        return page
+
+    yield open_page
+    for context in contexts:
+        context.close()
+    assert faults == []

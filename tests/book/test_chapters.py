@@ -1,0 +1,94 @@
+"""The shape that all chapters share. Nothing is executed here."""
+
+import json
+import re
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+each_chapter = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def cells(path, kind=None):
+    found = json.loads(path.read_bytes())["cells"]
+    found = [cell | {"source": "".join(cell["source"])} for cell in found]
+    return [cell for cell in found if kind in (None, cell["cell_type"])]
+
+
+def prose(path):
+    return "\n\n".join(cell["source"] for cell in cells(path, "markdown"))
+
+
+def tags(cell):
+    return set(cell["metadata"].get("tags", []))
+
+
+def mystnb(cell):
+    return cell["metadata"].get("mystnb", {})
+
+
+def test_every_page_is_in_the_table_of_contents():
+    listed = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
+    pages = [*NOTEBOOKS, *(ROOT / "book").glob("*.md")]
+    assert sorted(listed) == sorted(f"{page.parent.name}/{page.stem}" for page in pages)
+
+
+@each_chapter
+def test_stored_without_outputs(path):
+    assert json.loads(path.read_bytes())["metadata"]["kernelspec"]["name"] == "python3"
+    for cell in cells(path, "code"):
+        assert (cell["outputs"], cell["execution_count"]) == ([], None)
+
+
+@each_chapter
+def test_opens_with_a_question_and_closes_in_the_same_way(path):
+    opening = cells(path)[0]["source"]
+    assert opening.startswith("# ") and "?" in opening
+    assert re.findall(r"^## (.+)", prose(path), re.M)[-3:] == ["Check", "Limits", "Exercises"]
+
+
+@each_chapter
+def test_two_or_three_exercises_have_folded_solutions(path):
+    every = cells(path)
+    start = next(k for k, cell in enumerate(every) if "## Exercises" in cell["source"])
+    solutions = [cell for cell in every[start:] if cell["cell_type"] == "code"]
+    assert len(solutions) in (2, 3)
+    for cell in solutions:
+        assert "hide-cell" in tags(cell)
+        assert mystnb(cell)["code_prompt_show"] == "Show solution"
+
+
+@each_chapter
+def test_code_that_the_book_hides_is_folded_in_jupyterlab_too(path):
+    for cell in cells(path, "code"):
+        if tags(cell) & {"remove-input", "hide-cell"}:
+            assert cell["metadata"]["jupyter"]["source_hidden"], cell["source"]
+
+
+@each_chapter
+def test_figures_have_captions_and_alt_text(path):
+    drawn = r"plt\.show\(\)|^(trilevel\.)?plot\.(?!explorer)\w+\("
+    figures = [
+        cell
+        for cell in cells(path, "code")
+        if "figure" in mystnb(cell) or re.search(drawn, cell["source"], re.M)
+    ]
+    assert figures
+    for cell in figures:
+        assert mystnb(cell)["figure"]["caption"] and mystnb(cell)["image"]["alt"], cell["source"]
+
+
+def test_figure_names_are_unique():
+    every = [mystnb(cell) for path in NOTEBOOKS for cell in cells(path, "code")]
+    names = Counter(options["figure"]["name"] for options in every if "figure" in options)
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@each_chapter
+def test_prose_is_markdown_that_jupyterlab_can_show(path):
+    assert re.findall(r"```\{|^:::|\{[\w:]+\}`", prose(path), re.M) == []
+    for target in re.findall(r"\]\((?!https://)([^)#\s]+\.(?:md|ipynb))", prose(path)):
+        assert (path.parent / target).is_file(), target

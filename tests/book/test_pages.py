@@ -1,0 +1,190 @@
+"""Every page of the built book, as a reader's browser shows it."""
+
+import io
+import json
+import re
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote, urldefrag
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import trilevel
+from trilevel.cli import build_parser
+
+ROOT = Path(__file__).parents[2]
+PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
+NOISE = {
+    "a warning or an error": r"\w+Warning: |Traceback \(most recent",
+    "a solver's log": r"Running HiGHS|SCIP Status|presolving:|Gurobi Optimizer|Restricted license",
+    "a progress bar": r"\d+%\||\dit/s",
+    "a raw object": r"array\(\[|<xarray\.|dtype[:=]|np\.float64|<Figure size| at 0x[0-9a-f]+|<Axes",
+    "a machine's path": r"/(tmp|home|work|Users|usr|opt)/|site-packages|[A-Z]:\\",
+    "a missing number": r"\bnan\b",
+}
+
+# Text that sticks out of the screen, unless a box of its own scrolls it.
+OVERFLOWING = """() => {
+  const width = document.documentElement.clientWidth;
+  const scrolls = (x) => x && !x.matches("article") &&
+    (["auto", "scroll"].includes(getComputedStyle(x).overflowX) || scrolls(x.parentElement));
+  const wide = [...document.querySelectorAll("article *")].filter((x) =>
+    x.getBoundingClientRect().right > width + 1 &&
+    !x.closest("mjx-assistive-mml") && !scrolls(x.parentElement));
+  if (document.documentElement.scrollWidth > width) wide.push(document.documentElement);
+  return wide.slice(0, 3).map((x) => x.outerHTML.slice(0, 150));
+}"""
+PROSE = """() => {
+  const copy = document.querySelector("article").cloneNode(true);
+  copy.querySelectorAll("pre, code, script, style, mjx-container").forEach((x) => x.remove());
+  return copy.textContent;
+}"""
+
+
+@cache
+def anchors(path):
+    return set(re.findall(r'\bid="([^"]+)"', path.read_text(encoding="utf-8")))
+
+
+def check_maths(page):
+    formulas = page.locator("article .math")
+    assert formulas.count() == formulas.filter(has=page.locator("mjx-container")).count()
+    # MathJax sets an unknown command in red, and goes on.
+    assert page.locator("mjx-merror, mtext[mathcolor=red]").all_text_contents() == []
+    assert re.findall(r".{0,30}(?:\$|\\[a-z]{2,}|\]\(|\*\*\w).{0,30}", page.evaluate(PROSE)) == []
+
+
+def check_links(page, site, built):
+    for link in set(page.eval_on_selector_all("a[href]", "all => all.map((a) => a.href)")):
+        if link.startswith(site):
+            address, anchor = map(unquote, urldefrag(link))
+            target = built / address.removeprefix(site)
+            assert target.is_file(), link
+            assert not anchor or anchor in anchors(target), link
+        else:
+            assert link.startswith("https://"), link
+    assert page.locator("article .xref.myst").all_text_contents() == []
+
+
+def check_figures(page):
+    assert page.evaluate("[...document.images].filter((x) => !x.naturalWidth).length") == 0
+    for image in page.locator("article img").all():
+        assert len(image.get_attribute("alt").split()) >= 5
+        assert image.evaluate("x => x.closest('figure')?.querySelector('.caption-text')?.innerHTML")
+
+
+def check_outputs(page):
+    assert page.locator(".output.stderr, .output.traceback").count() == 0
+    outputs = page.locator(".cell_output > :not(:has(script, .highlight-python))")
+    text = "\n".join(outputs.all_text_contents())
+    assert {kind: found[0] for kind, x in NOISE.items() if (found := re.search(x, text))} == {}
+
+
+def brightness(element):
+    """Of each pixel that the reader sees, from 0 to 255."""
+    return np.array(Image.open(io.BytesIO(element.screenshot())).convert("L"))
+
+
+def check_dark_theme(page):
+    """Figures are dark ink on a light card. Captions and tables stand out from their ground."""
+    page.emulate_media(color_scheme="dark")
+    page.wait_for_selector("html[data-theme=dark]")
+    for image in page.locator("article img:visible").all():
+        pixels = brightness(image)[3:-3, 3:-3]
+        assert np.median(pixels[:, 0]) > 200 and pixels.min() < 100, image.get_attribute("alt")
+    for kind in ("figcaption", ".cell_output table"):
+        for element in page.locator(f"article {kind}:visible").all()[:1]:
+            assert np.ptp(brightness(element)) > 110, element.inner_text()
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(name, visit, site, built):
+    page = visit(f"{name}.html")
+    check_maths(page)
+    check_links(page, site, built)
+    check_figures(page)
+    check_outputs(page)
+
+    page.evaluate("document.querySelectorAll('article details').forEach((x) => (x.open = true))")
+    assert page.evaluate(OVERFLOWING) == []
+    check_dark_theme(page)
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate(OVERFLOWING) == []
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if name.startswith("notebooks/")])
+def test_chapter_offers_its_notebook(name, built):
+    html = (built / f"{name}.html").read_text(encoding="utf-8")
+    assert f'href="../_sources/{name}.ipynb"' in html
+    notebook = json.loads((built / "_sources" / f"{name}.ipynb").read_bytes())
+    assert notebook["metadata"]["kernelspec"]["name"] == "python3"
+
+
+@pytest.mark.parametrize("screen", ["desktop", "phone"])
+def test_first_screen_has_the_question_the_answer_and_the_map(screen, visit):
+    page = visit("book/index.html", screen)
+    tax = trilevel.solve(trilevel.load_case("nordic"), weight=0.4)["tax"].item()
+    question, answer = page.get_by_text("How high should"), page.get_by_text(f"{tax:.2f} €/t")
+    for element in (question, answer, page.locator("#start-map img")):
+        box = element.bounding_box()
+        assert box["y"] + box["height"] <= page.viewport_size["height"]
+
+
+def test_root_leads_to_the_start_page(visit, site):
+    page = visit("book/notation.html")
+    page.goto(site, wait_until="commit")
+    page.wait_for_url("**/book/index.html")
+
+
+@pytest.mark.parametrize("screen", ["desktop", "phone"])
+def test_slider_changes_the_map(screen, visit):
+    explorer = visit("notebooks/02-nordic.html", screen).locator(".trilevel-explorer")
+    slider, winter = (
+        explorer.get_by_role("slider", name="Carbon tax"),
+        explorer.locator(".map").first,
+    )
+    slider.press("Home")
+    untaxed = winter.screenshot()
+    assert winter.get_attribute("aria-label").endswith("At their limit: SE-BA.")
+    if screen == "phone":
+        box = slider.bounding_box()
+        slider.tap(position={"x": box["width"] / 2, "y": box["height"] / 2})
+    else:
+        slider.press("End")
+    assert winter.get_attribute("aria-label").endswith("At their limit: FI-BA, SE-BA.")
+    assert winter.screenshot() != untaxed
+
+
+def test_menu_opens_on_a_phone(visit):
+    page = visit("book/index.html", "phone")
+    page.locator("button.primary-toggle:visible").tap()
+    page.locator("dialog[open]").get_by_role("link", name="Notation").tap()
+    page.wait_for_url("**/book/notation.html")
+
+
+def test_solution_unfolds(visit):
+    solution = visit("notebooks/01-first-lesson.html").locator(".tag_hide-cell").first
+    assert not solution.locator(".cell_output").is_visible()
+    solution.get_by_text("Show solution").click()
+    assert solution.locator(".cell_output").is_visible()
+
+
+def test_search_finds_a_chapter(visit):
+    page = visit("search.html?q=Cournot")
+    page.locator("#search-results a[href*='01-first-lesson']").first.wait_for()
+
+
+def test_every_public_name_is_documented(built):
+    names = {f"trilevel.{name}" for name in set(trilevel.__all__) - {"plot", "__version__"}}
+    names |= {f"trilevel.plot.{name}" for name in trilevel.plot.__all__}
+    assert names - anchors(built / "book" / "api.html") == set()
+
+
+def test_every_option_is_documented(visit):
+    page = visit("book/command-line.html")
+    for name, command in build_parser()._subparsers._group_actions[0].choices.items():
+        terms = page.locator(f"#trilevel-{name} dt").all_inner_texts()
+        flags = set(re.findall(r"--[\w-]+", command.format_usage()))
+        assert flags - {term.split()[0] for term in terms} == set()
