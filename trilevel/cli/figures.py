@@ -1,0 +1,126 @@
+"""The figures command: the paper's Figures 1 to 4 and Table 1, each as PDF, PNG and CSV."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import xarray as xr
+
+from trilevel import benchmark, regulator
+from trilevel.benchmark.design import PRINTED
+from trilevel.case import load_case
+from trilevel.files.atomic import replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Exhibit = tuple[str, "Figure", pd.DataFrame]
+"""A file name without its suffix, the picture, and the numbers in it."""
+
+WEIGHTS = (0.8, 0.4)
+"""The two regulators of the paper's section 4.2."""
+
+DESCRIPTION = """Figures 1 and 2 are drawn from recorded benchmark runs. Table 1 is counted from the
+built models, and Figures 3 and 4 are solved afresh. Each CSV file holds the numbers in its picture.
+Files of the same names are replaced."""
+
+
+def register(commands: argparse._SubParsersAction) -> None:
+    """Add the command to the parser."""
+    parser = commands.add_parser(
+        "figures",
+        help="write the paper's figures and table as PDF, PNG and CSV",
+        description=DESCRIPTION,
+    )
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="where to write them")
+    parser.add_argument(
+        "--runs", metavar="FILE", help="your own benchmark's rows; default: the recorded ones"
+    )
+    parser.set_defaults(run=_run)
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from trilevel.plot.canvas import save
+
+    folder = arguments.folder
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file. Name a folder.")
+    runs = benchmark.load_runs(arguments.runs)
+    # Draw everything first, so that a failure leaves no mix of old and new files.
+    for name, figure, table in [*_experiment(runs), *_case_study()]:
+        for suffix in ("pdf", "png"):
+            save(figure, folder / f"{name}.{suffix}")
+        with replacing(folder / f"{name}.csv") as draft:
+            table.to_csv(draft, index=False)
+        print(f"Wrote {folder / name}.pdf, .png and .csv")
+    return 0
+
+
+def _experiment(runs: pd.DataFrame) -> Iterator[Exhibit]:
+    """Section 4.1."""
+    from trilevel.plot.benchmark import distributions, solution_times
+
+    size = benchmark.analysis.SIZE
+    rows = runs.loc[runs.name.isin(PRINTED), [*size, "seed", "name", "trivial", "status", "time"]]
+    if rows.empty:
+        raise ValueError(f"These runs have no rows of {' or '.join(PRINTED)}. Choose other runs.")
+    rows = rows.rename(columns={"name": "method", "time": "seconds"})
+    base = _base_size(runs)
+    steps = (rows[size] - base).abs().sum(axis="columns")
+    yield "figure-1", solution_times(runs, base), rows[steps == 0]
+    yield "figure-2", distributions(runs, base), rows[steps <= 1]
+
+    sizes = benchmark.model_sizes()
+    yield "table-1", _draw_sizes(sizes), sizes.reset_index()
+
+
+def _base_size(runs: pd.DataFrame) -> tuple[int, ...]:
+    """The size around which the runs vary, as the figures themselves choose it."""
+    from trilevel.plot.benchmark import _base, _select
+
+    return _base(_select(runs, tighten=False))
+
+
+def _case_study() -> Iterator[Exhibit]:
+    """Section 4.2."""
+    from trilevel import plot
+
+    case = load_case("nordic")
+    results = [regulator.solve(case, weight) for weight in WEIGHTS]
+    both = xr.concat(results, pd.Index(WEIGHTS, name="weight"), data_vars="all", coords="minimal")
+
+    output = (both["production"] * both["day_weight"]).sum(["firm", "node", "day"])
+    yield "figure-3", plot.portfolio(results), _tidy(tax=both["tax"], production_mw=output)
+
+    flows = _tidy(tax=both["tax"], flow_mw=both["flow"], congested=both["congested"])
+    for end in ("from", "to"):
+        price = both["price"].sel(node=both[f"line_{end}"])
+        flows = flows.merge(_tidy(**{end: both[f"line_{end}"], f"price_{end}": price}))
+    yield "figure-4", plot.flows(results), flows
+
+
+def _tidy(**columns: xr.DataArray) -> pd.DataFrame:
+    data = xr.Dataset({name: values.reset_coords(drop=True) for name, values in columns.items()})
+    order = sorted(data.dims, key=lambda dim: dim != "weight")
+    return data.to_dataframe(order).reset_index()
+
+
+def _draw_sizes(sizes: pd.DataFrame) -> "Figure":
+    from trilevel.plot.canvas import new_figure, styled
+
+    with styled():
+        figure = new_figure(4.2, 1.8)
+        ax = figure.subplots()
+        names = [name.replace("_", " ").capitalize().replace("sos", "SOS") for name in sizes]
+        cells = [[name, *map(str, sizes[key])] for name, key in zip(names, sizes, strict=True)]
+        table = ax.table([["", "Strong duality", "LCP"], *cells], edges="open", loc="center")
+        for (row, column), cell in table.get_celld().items():
+            cell.set_height(1 / (len(cells) + 1))
+            cell.set_text_props(ha="right" if column else "left")
+            cell.PAD, cell.visible_edges = 0.02, {0: "TB", len(cells): "B"}.get(row, "")
+        counts = (f"{n} {dim}" for dim, n in benchmark.PAPER_SIZE._asdict().items())
+        ax.set_title(f"Model sizes: {', '.join(counts)}")
+        ax.set_axis_off()
+    return figure
