@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 
 import trilevel
-from trilevel.case.pypsa import from_pypsa
+from trilevel import from_pypsa
 
 RENEWABLE = [
     "Geothermal",

@@ -4,8 +4,7 @@ import pytest
 import xarray as xr
 from pypsa_networks import GIVEN, QUIET, meshed
 
-from trilevel import load_case
-from trilevel.case.pypsa import from_pypsa
+from trilevel import from_pypsa, load_case
 from trilevel.cli import main
 
 pytestmark = QUIET

@@ -18,8 +18,8 @@ from pypsa_networks import (
 from scigrid import assumptions
 
 import trilevel
+from trilevel import from_pypsa
 from trilevel.case.grid import build_grid
-from trilevel.case.pypsa import from_pypsa
 
 pytestmark = QUIET
 

@@ -112,6 +112,9 @@ def test_owners_come_from_a_column_or_a_mapping(n):
     case = convert(n)
     for owner in (n.generators["firm"][::-1], n.generators["firm"].to_dict()):
         xr.testing.assert_identical(convert(n, owner=owner), case)
+    spaced = n.copy()
+    spaced.generators = n.generators.rename({"old gas": "old  gas"})
+    xr.testing.assert_identical(convert(spaced, owner=n.generators["firm"]), case)
     n.buses["zone"] = [1.0, 1, 2, 2, 3, 3, 3, 3]
     assert convert(n, owner="zone")["firm"].values.tolist() == ["1", "2", "3"]
 
@@ -366,6 +369,13 @@ def test_a_file_is_read_offline_and_quietly(n, tmp_path, monkeypatch):
         xr.testing.assert_identical(convert(path), convert(n))
     assert online == [False]
     assert logging.root.handlers == []
+
+
+def test_a_series_that_pypsa_loses_on_reading_is_a_fault(tmp_path):
+    (tmp_path / "buses.csv").write_text("name\na\n")
+    (tmp_path / "generators.csv").write_text("name,bus,p_nom\n01,a,9\n")
+    (tmp_path / "generators-p_max_pu.csv").write_text(",01\nnow,0.5\n")
+    assert re.search("lost on reading.*'01'.*p_max_pu", refusal(tmp_path))
 
 
 def test_what_is_no_network_is_refused(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ OWNERS = {"01": "NA", "Süd 2": "Ørsted"}
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        ("generator,firm\n01,NA\nSüd 2,Ørsted\n", "utf-8"),
+        ("generator,firm\n01,NA\nSüd\xa02,Ørsted\n", "utf-8"),
         ("Plants\r\n\r\nOwner;Note; NAME\r\nNA;;01\r\n;;\r\nØrsted ;new;Süd 2\r\n", "cp1252"),
         ("\tgenerator\tfirm\n0\t01\tNA\n1\tSüd 2\tØrsted\n2\t01\tNA\n", "utf-16"),
     ],

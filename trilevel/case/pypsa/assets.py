@@ -33,7 +33,8 @@ class Assets:
             axis=1
         )
         lost |= (ends.iloc[:, :2] == "").any(axis=1)
-        ledger.fault(f"No such bus for the {self.words}", lost, "Add the bus, or mend its name.")
+        remedy = "Add the bus, or mend its name; from CSV files PyPSA reads NA as no name."
+        ledger.fault(f"No such bus for the {self.words}", lost, remedy)
         self.drop(lost)
 
     @property

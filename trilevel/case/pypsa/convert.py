@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,13 @@ from trilevel.case.pypsa.ledger import Ledger
 from trilevel.case.pypsa.network import open_network
 from trilevel.case.pypsa.plants import read_plants
 from trilevel.case.pypsa.units import TIES, merge_plants
+from trilevel.files.cells import as_text
 from trilevel.files.faults import listing
 
 if TYPE_CHECKING:
     from pypsa import Network
 
-Reference = float | Mapping[str, float] | pd.Series | pd.DataFrame
+Reference: TypeAlias = float | Mapping[str, float] | pd.Series | pd.DataFrame
 
 
 def from_pypsa(
@@ -108,7 +109,7 @@ def from_pypsa(
             case.update({name: (dim, column.to_numpy()) for name, column in table.items()})
     case = _place_in_time(case, weight, ledger)
     for name, value in {"price": price, "elasticity": elasticity}.items():
-        shown = f"{float(value):g}" if np.isscalar(value) else "given by bus or snapshot"
+        shown = as_text(value) if np.isscalar(value) else "given by bus or snapshot"
         ledger.notes.append(f"The reference {name} is {shown}.")
     return check_case(case).assign_attrs(ledger.close())
 

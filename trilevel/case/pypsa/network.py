@@ -11,6 +11,9 @@ from typing import Any
 
 from trilevel.case.check import CaseError
 
+DATA_LOST = ("are not in main components", "will be skipped")
+"""How PyPSA warns that it drops a time series, or a row whose name is taken."""
+
 
 def is_pypsa(path: str | PathLike) -> bool:
     """Whether a folder or a netCDF file holds a PyPSA network, judged by its content."""
@@ -52,6 +55,11 @@ def open_network(source: Any, notes: list[str]) -> Any:
             read(path.resolve())
         except (ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
             raise CaseError(f"PyPSA cannot read {source}: {error}") from error
+    if lost := [note for note in notes if any(words in note for words in DATA_LOST)]:
+        raise CaseError(
+            f"Part of {source} is lost on reading. {lost[0]}. From CSV files PyPSA reads a name "
+            "such as 01 as a number: mend the names, or export the network to netCDF."
+        )
     return network
 
 

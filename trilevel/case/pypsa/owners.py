@@ -58,6 +58,9 @@ def _mapped(generators: Assets, owner: Mapping | pd.Series) -> list[str]:
     ledger.fault("More than one owner is given for the generators", shared, remedy)
 
     known = generators.network.components["generators"].static.index
+    for name in known.difference(list(firms)):
+        if _spaced(name) in firms and _spaced(name) not in known:
+            firms[name] = firms.pop(_spaced(name))
     unused = [name for name in firms if name not in known]
     if unused and len(unowned := names.difference(list(firms))):  # likely a slip for one of these
         ledger.faults.append(
@@ -66,6 +69,11 @@ def _mapped(generators: Assets, owner: Mapping | pd.Series) -> list[str]:
         )
     ledger.note("Skipped the owners of names that are no generator", unused)
     return [firms.get(name, "") for name in names]
+
+
+def _spaced(name: str | None) -> str:
+    """A name without doubled or non-breaking spaces, which nobody sees in a spreadsheet."""
+    return " ".join(as_text(name).split())
 
 
 def read_owners(path: Path) -> dict[str, str]:
@@ -83,7 +91,7 @@ def read_owners(path: Path) -> dict[str, str]:
             f"and has {len(found) or 'none'}."
         )
     sheet = found[0]
-    names, firms = sheet.labels("generator"), sheet.labels("firm")
+    names, firms = (list(map(_spaced, sheet.labels(column))) for column in ("generator", "firm"))
     owners = dict(zip(names[::-1], firms[::-1], strict=True))  # the first row of each counts
     sheet.fault(
         [bool(name) and owners[name] != firm for name, firm in zip(names, firms, strict=True)],
