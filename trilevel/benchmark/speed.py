@@ -36,9 +36,7 @@ def main(cases: Sequence[str] = ()) -> None:
     for rows in (_a_year(), _against_linopy(named), _against_solvers()):
         for what, longer, shorter in rows:
             print(f"{what:<58}{longer:>9.3g} /{shorter:>8.3g}{longer / shorter:>9,.1f}", flush=True)
-    print(
-        f"\nSolver rows are medians of {INSTANCES} instances, with time-outs counted at {LIMIT:g} s."
-    )
+    print(f"\nSolver rows: CPU time, median of {INSTANCES} instances, time-outs at {LIMIT:g} s.")
 
 
 def varied_nordic(days: int) -> xr.Dataset:

@@ -63,7 +63,8 @@ def _solve(day: xr.Dataset, tax: float, market: str) -> xr.Dataset:
         by_label[order] = values
         return labels.copy(data=by_label[labels.values])
 
-    answer, solution = highs.getSolution(), {}
+    answer = highs.getSolution()
+    solution: dict[str, Any] = {}
     for name in set(QUANTITIES) & set(model.variables):
         solution[name] = spread(model.variables[name].labels, matrices.vlabels, answer.col_value)
     for name, rows in PRICES.items():
@@ -83,6 +84,6 @@ def _load(qp: Any) -> highspy.Highs:
     highs.addVars(n, qp.lb, qp.ub)
     highs.addRows(len(lower), lower, upper, A.nnz, A.indptr, A.indices, A.data)
     highs.changeColsCost(n, np.arange(n), qp.c)
-    highs.passHessian(n, Q.nnz, highspy.HessianFormat.kTriangular, Q.indptr, Q.indices, Q.data)
+    highs.passHessian(n, Q.nnz, int(highspy.HessianFormat.kTriangular), Q.indptr, Q.indices, Q.data)
     highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
     return highs

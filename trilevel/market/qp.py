@@ -1,5 +1,7 @@
 """The equilibrium at one tax as a convex QP in linopy: the market as a reader would write it."""
 
+from typing import Any, cast
+
 import linopy
 import xarray as xr
 from linopy import LinearExpression
@@ -82,9 +84,8 @@ def _add_ramps_and_budgets(
         )
 
 
-def _add(
-    model: linopy.Model, name: str, exists: xr.DataArray, **bounds: float | xr.DataArray
-) -> LinearExpression:
+def _add(model: linopy.Model, name: str, exists: xr.DataArray, **bounds: Any) -> LinearExpression:
     """Add a variable, and return it as an expression that is 0 wherever it does not exist."""
     coords = [exists.get_index(dim) for dim in exists.dims]
-    return model.add_variables(coords=coords, mask=exists, name=name, **bounds).fillna(0)
+    variable = model.add_variables(coords=coords, mask=exists, name=name, **bounds)
+    return cast(LinearExpression, variable.fillna(0))

@@ -74,6 +74,9 @@ class TaxPath:
         cap = f"holds emissions to {policy.emission_cap or 0:g} t/h"
         if choose(self.curve(), replace(policy, min_renewable_share=None), market.scale) is None:
             return f"{taxes} {cap}. Raise max_tax or the cap."
+        uncapped = replace(policy, weight=1, damage=None, emission_cap=None)
+        if choose(weighted_sum(floored, market.weight), uncapped, market.scale) is None:
+            policy = uncapped  # the floor fails by itself
 
         def conflict(restricted: dict[int, Curve]) -> bool:
             curves = [restricted.get(period, path.curve) for period, path in enumerate(self.paths)]

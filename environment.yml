@@ -1,0 +1,20 @@
+# From a clone: conda env create -f environment.yml && conda activate trilevel && jupyter lab
+name: trilevel
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - cartopy
+  - jupyterlab
+  - matplotlib-base
+  - netcdf4
+  - numpy
+  - openpyxl
+  - pandas
+  - scipy
+  - xarray
+  - pip
+  - pip:
+      # This brings linopy, the solvers, PyPSA, Dask and the book's tools.
+      - --editable .[book,test]
