@@ -3,8 +3,10 @@
 from typing import Any
 
 import highspy
+import linopy
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from scipy.sparse import triu
 from tqdm import tqdm
 
@@ -16,6 +18,13 @@ OPTIONS = {
     "qp_regularization_value": 0.0,  # the default shifts prices in their fourth decimal
     "time_limit": 300.0,
 }
+CAPACITIES = (
+    "capacity",
+    "line_capacity",
+    "line_capacity_reverse",
+    "link_capacity",
+    "link_capacity_reverse",
+)
 QUANTITIES = ("production", "consumption", "sales", "link_flow")
 PRICES = {
     "wheeling_fee": ["clearing"],
@@ -27,63 +36,68 @@ PRICES = {
 
 
 def solve_qp(case: xr.Dataset, tax: float, market: str, scale: Scale) -> xr.Dataset:
-    """The equilibrium's quantities and prices.
-
-    Days are independent, and HiGHS slows sharply past a few thousand variables, so each is solved
-    alone. Its tolerances are absolute, so the case is first brought to a standard size.
-    """
+    """The equilibrium's quantities and prices."""
+    # HiGHS's tolerances are absolute, so the case is first brought to a standard size.
     power, price = scale.power / 1000, scale.price / 100
     units = {"intercept": price, "cost": price, "slope": price / power}
-    units |= {
-        str(name): power for name in case if "capacity" in str(name) and "factor" not in str(name)
-    }
+    units |= {name: power for name in CAPACITIES if name in case}
     standard = case.assign({name: case[name] / unit for name, unit in units.items()})
 
-    days = tqdm(
-        range(case.sizes["day"]), "Solving", unit=" days", delay=3, leave=False, disable=None
-    )
-    solution = xr.concat([_solve(standard.isel(day=[d]), tax / price, market) for d in days], "day")
-    return solution.map(lambda x: x * (price if x.name in PRICES else power))
+    model = build_qp(standard, tax / price, market)
+    primal, dual = _solve_by_day(model, case["day"].values)
 
+    def read(values: NDArray, labels: xr.DataArray) -> xr.DataArray:
+        return labels.copy(data=values[labels.values])
 
-def _solve(day: xr.Dataset, tax: float, market: str) -> xr.Dataset:
-    model = build_qp(day, tax, market)
-    matrices = model.matrices
-    highs = _load(matrices)
-    highs.run()
-    status = highs.modelStatusToString(highs.getModelStatus())
-    if status != "Optimal":
-        raise ArithmeticError(
-            f"HiGHS stopped on day {day['day'].item()} with the status '{status}'. "
-            "Use the default method, 'path'."
-        )
-
-    def spread(labels: xr.DataArray, order: np.ndarray, values: list[float]) -> xr.DataArray:
-        by_label = np.zeros(max(order.max(), labels.values.max(initial=0)) + 2)  # masked is −1
-        by_label[order] = values
-        return labels.copy(data=by_label[labels.values])
-
-    answer = highs.getSolution()
     solution: dict[str, Any] = {}
     for name in set(QUANTITIES) & set(model.variables):
-        solution[name] = spread(model.variables[name].labels, matrices.vlabels, answer.col_value)
+        solution[name] = power * read(primal, model.variables[name].labels)
     for name, rows in PRICES.items():
         if rows[0] in model.constraints:
-            labels = (model.constraints[row].labels for row in rows)
-            solution[name] = sum(spread(x, matrices.clabels, answer.row_dual) for x in labels)
+            solution[name] = price * sum(read(dual, model.constraints[row].labels) for row in rows)
     return xr.Dataset(solution)
 
 
-def _load(qp: Any) -> highspy.Highs:
-    """Hand linopy's matrices over. Its own `to_highspy` prints a banner that no option stops."""
+def _solve_by_day(model: linopy.Model, days: NDArray) -> tuple[NDArray, NDArray]:
+    """Values and multipliers by label. Days share nothing, and HiGHS slows sharply with size."""
+    qp = model.matrices
+    column_day, row_day = _day_by_label(model.variables), _day_by_label(model.constraints)
+    primal, dual = np.zeros(len(column_day)), np.zeros(len(row_day))
+    column_day, row_day = column_day[qp.vlabels], row_day[qp.clabels]
+    for index, day in enumerate(tqdm(days, unit=" days", delay=3, leave=False, disable=None)):
+        columns, rows = np.flatnonzero(column_day == index), np.flatnonzero(row_day == index)
+        highs = _load(qp, columns, rows)
+        highs.run()
+        if (status := highs.modelStatusToString(highs.getModelStatus())) != "Optimal":
+            raise ArithmeticError(
+                f"HiGHS stopped on day {day} with the status '{status}'. "
+                "Use the default method, 'path'."
+            )
+        answer = highs.getSolution()
+        primal[qp.vlabels[columns]], dual[qp.clabels[rows]] = answer.col_value, answer.row_dual
+    return primal, dual
+
+
+def _day_by_label(parts: Any) -> NDArray:
+    """The day of each variable or constraint, with a spare last entry for the masked label, −1."""
+    labels = [parts[name].labels.transpose(..., "day").values for name in parts]
+    day = np.zeros(max(each.max(initial=0) for each in labels) + 2, int)
+    for each in labels:
+        day[each] = np.arange(each.shape[-1])
+    return day
+
+
+def _load(qp: Any, columns: Any = slice(None), rows: Any = slice(None)) -> highspy.Highs:
+    """Hand over part of linopy's matrices. Its `to_highspy` prints a banner that nothing stops."""
     highs = highspy.Highs()
     for option, value in OPTIONS.items():
         highs.setOptionValue(option, value)
-    A, Q, n = qp.A.tocsr(), triu(qp.Q, format="csr"), len(qp.vlabels)
-    lower, upper = np.where(qp.sense == "<", -np.inf, qp.b), np.where(qp.sense == ">", np.inf, qp.b)
-    highs.addVars(n, qp.lb, qp.ub)
-    highs.addRows(len(lower), lower, upper, A.nnz, A.indptr, A.indices, A.data)
-    highs.changeColsCost(n, np.arange(n), qp.c)
+    A, Q = qp.A[rows][:, columns].tocsr(), triu(qp.Q[:, columns][columns], format="csr")
+    sense, limit, (m, n) = qp.sense[rows], qp.b[rows], A.shape
+    lower, upper = np.where(sense == "<", -np.inf, limit), np.where(sense == ">", np.inf, limit)
+    highs.addVars(n, qp.lb[columns], qp.ub[columns])
+    highs.addRows(m, lower, upper, A.nnz, A.indptr, A.indices, A.data)
+    highs.changeColsCost(n, np.arange(n), qp.c[columns])
     highs.passHessian(n, Q.nnz, int(highspy.HessianFormat.kTriangular), Q.indptr, Q.indices, Q.data)
     highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
     return highs
