@@ -29,12 +29,9 @@ def trace(M: NDArray, q: NDArray, d: NDArray, upper: NDArray) -> tuple[NDArray, 
     Between two vertices u is linear in t, or jumps if t repeats. On the last segment d'u = 0, and
     u stays as it is from there on.
     """
-    # Adding enough to q makes u = 0 a solution, and taking it away again leads to a true one.
-    lift = -(q + START * d).min(initial=0)
-    point = _Point(M, q + START * d + lift, upper)
-    for _ in point.follow(-np.ones(len(q)), until=lift):
-        pass
-
+    if not len(q):
+        return np.array([0, START]), np.zeros((2, 0))
+    point = _Point(M, q + START * d, upper)
     down = point.fork().follow(-d, until=START)
     vertices = [*reversed([(START - t, u) for t, u in down]), (START, point.u)]
     up = point.follow(d, until=np.inf)
@@ -48,13 +45,22 @@ def trace(M: NDArray, q: NDArray, d: NDArray, upper: NDArray) -> tuple[NDArray, 
 class _Point:
     """A solution and its active set. Each index is basic (F = 0) or held at one of its bounds."""
 
-    def __init__(self, M: NDArray, F: NDArray, upper: NDArray) -> None:
-        self.columns = np.ascontiguousarray(M.T)
-        self.upper = upper
-        self.u, self.F = np.zeros(len(F)), F
-        self.is_basic = np.zeros(len(F), bool)
+    def __init__(self, M: NDArray, q: NDArray, upper: NDArray) -> None:
+        """Solve the problem for one q."""
+        self.columns, self.upper = np.ascontiguousarray(M.T), upper
+        # Guess a corner: at `upper` whatever would still gain if all that might gain were there.
+        eager = np.where((q < 0) & (upper <= 1), upper, 0)  # a huge bound would cost precision
+        self.u = eager * (M @ eager + q < 0)
+        self.is_basic = np.zeros(len(q), bool)
         # The sign that F must keep: +1 at 0, −1 at `upper`, 0 if basic or if both bounds are 0.
-        self.side = np.sign(upper)
+        self.side = np.where(self.u > 0, -1, np.sign(upper))
+
+        # Shift q until the guess is a solution, then follow the solution as the shift is undone.
+        F = M @ self.u + q
+        shift = -(self.side * F).min(initial=0)
+        self.F = F + shift * self.side
+        for _ in self.follow(-self.side, until=shift):
+            pass
 
     def fork(self) -> "_Point":
         """A copy that can go its own way."""
@@ -130,7 +136,7 @@ class _Point:
         """The longest step that keeps a solution, and the least index that it brings to a bound."""
         size = np.abs(du)
         speed = size - self.side * dF
-        closing = (speed > NOISE * (1 + size.max(initial=0))).nonzero()[0]
+        closing = (speed > NOISE * (1 + size[size.argmax()])).nonzero()[0]
         if not len(closing):
             return np.inf, -1
         room = self.side * self.F
@@ -139,7 +145,7 @@ class _Point:
         room, speed = np.maximum(room[closing], 0), speed[closing]
         reach = (room + TINY) / speed
         first = (room <= reach[reach.argmin()] * speed).argmax()
-        return room[first] / speed[first], closing[first]
+        return room.item(first) / speed.item(first), closing.item(first)
 
     def move(self, step: float, du: NDArray, dF: NDArray) -> NDArray:
         """Take a step, and return the new u."""
