@@ -9,6 +9,7 @@ import xarray as xr
 
 from trilevel.about import VERSION
 from trilevel.case import check_case
+from trilevel.files.stamp import FORMAT_VERSION
 from trilevel.market.arrays import Market, build_market, gather
 from trilevel.market.policy import MARKETS, Policy, check_choice, check_number
 from trilevel.market.result import build_result, empty_result, warn_of_negative_consumption
@@ -18,7 +19,6 @@ from trilevel.path.tracing import TOLERANCE
 
 METHODS = ("path", "strong-duality", "lcp", "mpec")
 SOLVERS = ("scip", "gurobi")
-FORMAT_VERSION = 1
 SOLVER_TOLERANCE = 1e-5
 """The largest scaled violation in a solver's answer. Solvers meet each row to about 1e-6."""
 

@@ -38,7 +38,7 @@ def write_netcdf(path: Path, dataset: xr.Dataset, kind: str) -> None:
 def read_netcdf(path: Path, kind: str) -> xr.Dataset:
     """Read a whole file into memory. One that trilevel did not write is taken as it comes."""
     try:
-        _check_header(path)
+        check_header(path)
         dataset = xr.load_dataset(path.resolve(), engine="netcdf4", decode_timedelta=False)
         return _restore(path, dataset.drop_encoding(), kind)
     except (FileError, PermissionError):
@@ -68,7 +68,7 @@ def _restore(path: Path, dataset: xr.Dataset, kind: str) -> xr.Dataset:
     return dataset
 
 
-def _check_header(path: Path) -> None:
+def check_header(path: Path) -> None:
     """Check the version and the sizes. A small packed file can declare huge arrays."""
     import netCDF4
 

@@ -387,3 +387,14 @@ def test_what_is_no_network_is_refused(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
     with pytest.raises(ImportError, match=r"\[pypsa\]"):
         convert(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), [("network.nc", "MAX_ARRAY_CELLS"), ("network", "MAX_FILE_BYTES")]
+)
+def test_a_network_file_beyond_the_limits_is_refused_unread(n, tmp_path, monkeypatch, name, limit):
+    (n.export_to_netcdf if name.endswith(".nc") else n.export_to_csv_folder)(tmp_path / name)
+    monkeypatch.setattr(f"trilevel.files.limits.{limit}", 2)
+    monkeypatch.delattr(pypsa.Network, "__init__")  # reading would now fail in another way
+    with pytest.raises(CaseError, match=r"network.* is too large"):
+        convert(tmp_path / name)

@@ -102,7 +102,7 @@ def test_a_point_that_fails_the_check_is_never_returned(monkeypatch):
         return solution, point + 0.1 * (np.arange(len(point)) == 1)
 
     monkeypatch.setattr(SingleLevelModel, "run", astray)
-    with pytest.raises(RuntimeError, match="misses the problem's conditions"):
+    with pytest.raises(ArithmeticError, match="misses the problem's conditions"):
         example("A").solve()
 
 

@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from trilevel.case.check import CaseError
+from trilevel.files import limits
+from trilevel.files.faults import FileError
+from trilevel.files.netcdf import check_header
 
 DATA_LOST = ("are not in main components", "will be skipped")
 """How PyPSA warns that it drops a time series, or a row whose name is taken."""
@@ -48,6 +51,7 @@ def open_network(source: Any, notes: list[str]) -> Any:
             f"{source} is not a PyPSA netCDF file, nor a folder with PyPSA's buses.csv. Open any "
             "other format with pypsa.Network, and pass the network."
         )
+    _check_size(path)
     with _contained(notes):
         network = pypsa.Network()
         read = network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf
@@ -77,6 +81,17 @@ def with_impedances(network: Any, notes: list[str]) -> Any:
         except ValueError as error:
             raise CaseError(f"PyPSA cannot work out the impedances: {error}") from error
     return grid
+
+
+def _check_size(path: Path) -> None:
+    """Apply our limits before PyPSA, which has none, reads everything into memory."""
+    try:
+        if not path.is_dir():
+            check_header(path)
+        for file in path.glob("*.csv"):
+            limits.check_limit(str(file), file.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
+    except FileError as error:
+        raise CaseError(str(error)) from None
 
 
 def _import_pypsa() -> Any:

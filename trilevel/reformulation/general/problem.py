@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from trilevel.about import VERSION
+from trilevel.files.stamp import FORMAT_VERSION
 from trilevel.market.policy import check_choice, check_number
 from trilevel.reformulation.general.export import SingleLevelModel
 from trilevel.reformulation.general.levels import BottomLevel, Level
@@ -133,7 +134,7 @@ class Problem:
             "solver_version": solution.solver_version,
             **search.sizes,
             "version": VERSION,
-            "format_version": 1,
+            "format_version": FORMAT_VERSION,
         }
         if doubt := _doubt(result, outcome.proven):
             warnings.warn(doubt, stacklevel=2)

@@ -77,7 +77,7 @@ class Search:
                 return second._replace(
                     solution=found, proven=reached or found.status == "time_limit"
                 )
-        raise RuntimeError(
+        raise ArithmeticError(
             f"The solver's answer misses the problem's conditions by {second.residual:.1e}. "
             "Choose units in which the variables are nearer 1, or try the other solver."
         )
