@@ -38,6 +38,7 @@ sphinx:
       navbar_persistent: []  # otherwise the menu button is dead on phones
       home_page_in_toc: true
       use_fullscreen_button: false
+    default_role: literal
     autodoc_member_order: bysource
     autodoc_typehints: none
     napoleon_custom_sections: [[Attributes, params_style]]

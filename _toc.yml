@@ -14,9 +14,13 @@ parts:
       - file: notebooks/05-lcp-reformulation
       - file: notebooks/06-strong-duality
       - file: notebooks/07-market
+      - file: notebooks/08-tax-path
   - caption: Going further
     numbered: 1
     chapters:
+      - file: notebooks/10-policy
+      - file: notebooks/11-ramping
+      - file: notebooks/12-own-grid
       - file: notebooks/13-paper-and-book
   - caption: Reference
     chapters:

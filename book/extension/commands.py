@@ -22,32 +22,28 @@ def insert(app: Sphinx, page: str, source: list[str]) -> None:
 
 
 def _section(parser: argparse.ArgumentParser, purpose: str) -> str:
-    parser.formatter_class = lambda prog: argparse.HelpFormatter(prog, width=80)
+    parser.formatter_class = lambda prog: argparse.HelpFormatter(prog, width=90)
     parser.color = False
     usage = parser.format_usage().removeprefix("usage: ").replace("\n" + " " * len("usage: "), "\n")
-    parts = [f"## {parser.prog}", _sentence(purpose), _sentence(parser.description)]
-    parts.append(f"```text\n{usage}```")
+    about = f"{purpose[0].upper()}{purpose[1:]}. {parser.description or ''}"
+    rows = ["| argument | meaning |", "|---|---|"]
     for group in parser._action_groups:
         if group.description:
-            parts.append(f"**{_sentence(group.title)}** {group.description}")
-        parts += [
-            f"`{_spelling(action)}`\n: {_sentence(action.help)}"
-            for action in group._group_actions
-            if action.dest != "help" and action.help != argparse.SUPPRESS
-        ]
-    return "\n\n".join(filter(None, parts))
+            rows.append(f"| **{group.title}** | {group.description} |")
+        rows += [_row(action) for action in group._group_actions if action.dest != "help"]
+    return "\n\n".join([f"## {parser.prog}", _text(about), f"```text\n{usage}```", "\n".join(rows)])
 
 
-def _spelling(action: argparse.Action) -> str:
-    """Such as ``--solver {scip,gurobi}``."""
-    value = "{" + ",".join(action.choices) + "}" if action.choices else action.dest.upper()
-    words = action.option_strings + [action.metavar or value] * (action.nargs != 0)
-    return " ".join(words + ["..."] * (action.nargs in ("+", "*")))
+def _row(action: argparse.Action) -> str:
+    words = action.option_strings.copy()
+    if action.nargs != 0 and not action.choices:
+        words.append(action.metavar or action.dest.upper())
+    choices = ", ".join(f"`{choice}`" for choice in action.choices or ())
+    meaning = "; ".join(filter(None, [choices, _text(action.help or "")]))
+    cells = [cell.replace("|", r"\|") for cell in (f"`{' '.join(words)}`", meaning)]
+    return f"| {' | '.join(cells)} |"
 
 
-def _sentence(text: str | None) -> str:
-    """Help text as a sentence, with flags set as code so that their dashes survive."""
-    if not text:
-        return ""
-    text = re.sub(r"(?<![\w`])--[\w-]+", r"`\g<0>`", " ".join(text.replace("%%", "%").split()))
-    return text[0].upper() + text[1:].removesuffix(".") + "."
+def _text(text: str) -> str:
+    """Help text on one line, with flags set as code so that their dashes survive."""
+    return re.sub(r"(?<![\w`])--[\w-]+", r"`\g<0>`", " ".join(text.replace("%%", "%").split()))

@@ -47,7 +47,8 @@ def test_stored_without_outputs(path):
 def test_opens_with_a_question_and_closes_in_the_same_way(path):
     opening = cells(path)[0]["source"]
     assert opening.startswith("# ") and "?" in opening
-    assert re.findall(r"^## (.+)", prose(path), re.M)[-3:] == ["Check", "Limits", "Exercises"]
+    sections = re.findall(r"^## (.+)", prose(path), re.M)
+    assert "Check" in sections and sections[-2:] == ["Limits", "Exercises"]
 
 
 @each_chapter

@@ -36,9 +36,23 @@ OVERFLOWING = """() => {
   if (document.documentElement.scrollWidth > width) wide.push(document.documentElement);
   return wide.slice(0, 3).map((x) => x.outerHTML.slice(0, 150));
 }"""
+# Text with less than the contrast that WCAG 2 asks for.
+FAINT = """() => {
+  const channels = (colour) => colour.match(/[\\d.]+/g).map(Number);
+  const light = (colour) => [0.2126, 0.7152, 0.0722].reduce(
+    (sum, share, k) => sum + share * ((channels(colour)[k] / 255 + 0.055) / 1.055) ** 2.4, 0.05);
+  const ground = (x) => {
+    const colour = getComputedStyle(x).backgroundColor;
+    return (channels(colour)[3] ?? 1) > 0.5 ? colour : ground(x.parentElement);
+  };
+  return [...document.querySelectorAll("article :is(p, td, th, .cell_output pre)")].filter((x) => {
+    const ratio = light(getComputedStyle(x).color) / light(ground(x));
+    return Math.max(ratio, 1 / ratio) < 4.5;
+  }).slice(0, 3).map((x) => x.outerHTML.slice(0, 150));
+}"""
 PROSE = """() => {
   const copy = document.querySelector("article").cloneNode(true);
-  copy.querySelectorAll("pre, code, script, style, mjx-container").forEach((x) => x.remove());
+  copy.querySelectorAll("pre, code, .sig, script, style, mjx-container").forEach((x) => x.remove());
   return copy.textContent;
 }"""
 
@@ -94,9 +108,7 @@ def check_dark_theme(page):
     for image in page.locator("article img:visible").all():
         pixels = brightness(image)[3:-3, 3:-3]
         assert np.median(pixels[:, 0]) > 200 and pixels.min() < 100, image.get_attribute("alt")
-    for kind in ("figcaption", ".cell_output table"):
-        for element in page.locator(f"article {kind}:visible").all()[:1]:
-            assert np.ptp(brightness(element)) > 110, element.inner_text()
+    assert page.evaluate(FAINT) == []
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -185,6 +197,6 @@ def test_every_public_name_is_documented(built):
 def test_every_option_is_documented(visit):
     page = visit("book/command-line.html")
     for name, command in build_parser()._subparsers._group_actions[0].choices.items():
-        terms = page.locator(f"#trilevel-{name} dt").all_inner_texts()
+        terms = page.locator(f"#trilevel-{name} td:first-child").all_inner_texts()
         flags = set(re.findall(r"--[\w-]+", command.format_usage()))
         assert flags - {term.split()[0] for term in terms} == set()
