@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 
 from trilevel.about import VERSION
+from trilevel.arguments import SOLVERS, check_choice, check_number
 from trilevel.case import check_case
 from trilevel.files.stamp import FORMAT_VERSION
 from trilevel.market.arrays import Market, build_market, gather
-from trilevel.market.policy import MARKETS, Policy, check_choice, check_number
+from trilevel.market.policy import MARKETS, Policy
 from trilevel.market.result import build_result, empty_result, warn_of_negative_consumption
 from trilevel.path.frontier import build_frontier
 from trilevel.path.method import TaxPath
 from trilevel.path.tracing import TOLERANCE
 
 METHODS = ("path", "strong-duality", "lcp", "mpec")
-SOLVERS = ("scip", "gurobi")
 SOLVER_TOLERANCE = 1e-5
 """The largest scaled violation in a solver's answer. Solvers meet each row to about 1e-6."""
 

@@ -134,3 +134,17 @@ def test_the_size_limit_of_gurobi_names_the_remedy(monkeypatch):
 def test_an_unknown_solver_is_refused():
     with pytest.raises(ValueError, match="Choose one of 'scip', 'gurobi'"):
         solve(market_split(), "highs")
+
+
+def test_a_failure_inside_scip_names_a_remedy(monkeypatch):
+    import pyscipopt
+
+    class Failing(pyscipopt.Model):
+        def optimizeNogil(self):
+            raise Exception("SCIP: error in LP solver!")
+
+    monkeypatch.setattr(pyscipopt, "Model", Failing)
+    model = ComplementarityModel()
+    model.add_objective(1 * model.add_variables(0, 1, name="x"))
+    with pytest.raises(ArithmeticError, match=r"LP solver.*another method"):
+        solve(model)

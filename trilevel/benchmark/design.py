@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
-from trilevel.market.policy import check_choice, check_number
-from trilevel.regulator import SOLVERS
+from trilevel.arguments import SOLVERS, check_choice, check_number
 
 VARIANTS = {
     "path": ("path", True),

@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from trilevel.arguments import check_choice
 from trilevel.benchmark.design import PAPER_SIZE, PRINTED, VARIANTS, Design
 from trilevel.case import random_case
-from trilevel.market.policy import Policy, check_choice
+from trilevel.market.policy import Policy
 
 
 def model_sizes(

@@ -5,9 +5,9 @@ from dataclasses import fields, replace
 
 import pandas as pd
 
+from trilevel.arguments import SOLVERS
 from trilevel.benchmark import DESIGNS, Design, Size, disagreements, run, summarise
 from trilevel.benchmark.records import tasks_of
-from trilevel.regulator import SOLVERS
 
 DESCRIPTION = """Solve seeded random instances, and save one CSV row for each instance and method.
 Run the same command again to resume. The limit counts CPU time with SCIP, and elapsed time with

@@ -8,6 +8,7 @@ from functools import partial
 import xarray as xr
 
 from trilevel import regulator
+from trilevel.arguments import SOLVERS
 from trilevel.case import load_case
 from trilevel.cli import summary
 from trilevel.cli.cases import CASE_HELP
@@ -29,7 +30,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     option("--max-tax", type=float, metavar="X", help="the highest tax allowed, in €/t")
     option("--min-renewable-share", type=float, metavar="S", help="a floor at every node; 0 to 1")
     option("--method", choices=regulator.METHODS, default="path", help="default: path")
-    option("--solver", choices=regulator.SOLVERS, help="not for the path; default: scip")
+    option("--solver", choices=SOLVERS, help="not for the path; default: scip")
     option("--time-limit", type=float, metavar="T", help="seconds for the solver")
     option("--no-tighten", dest="tighten", action="store_false", help="solve the model as printed")
     _add_common(solve, regulator.solve, "the map of flows and prices")

@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
+
+from trilevel.arguments import check_number
 
 MARKETS = ("poolco", "bilateral", "competitive")
 
@@ -42,21 +43,3 @@ class Policy:
         if self.damage is not None:
             return surplus - self.damage * emissions
         return tax
-
-
-def check_number(name: str, value: Any, highest: float = math.inf) -> float:
-    """Return an argument as a float, or refuse it unless it is finite and in [0, highest]."""
-    # A result's own `tax` is a 0-d array, and a natural thing to pass back in.
-    number = value.item() if getattr(value, "shape", None) == () else value
-    if isinstance(number, Real) and not isinstance(number, bool):
-        number = float(number)
-        if math.isfinite(number) and 0 <= number <= highest:
-            return number
-    allowed = "0 or more" if math.isinf(highest) else f"from 0 to {highest:g}"
-    raise ValueError(f"{name} is {number!r}. Give a finite number, {allowed}.")
-
-
-def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
-    """Refuse an argument that is not one of its `choices`."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, choices))}.")

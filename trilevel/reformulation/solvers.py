@@ -11,10 +11,9 @@ import scipy.sparse
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.market.policy import check_choice, check_number
+from trilevel.arguments import SOLVERS, check_choice, check_number
 from trilevel.reformulation.complementarity import ComplementarityModel
 
-SOLVERS = ("scip", "gurobi")
 INFEASIBLE_OR_UNBOUNDED = "infeasible or unbounded"
 
 
@@ -130,7 +129,10 @@ def _run_scip(arrays: _Arrays, time_limit: float, local_search: bool) -> _Answer
     scip.setParam("misc/usesymmetry", 0)
     scip.setParam("nlp/disable", not local_search)
     x = _fill_scip(scip, arrays)
-    scip.optimizeNogil()
+    try:
+        scip.optimizeNogil()
+    except Exception as error:  # PySCIPOpt raises nothing narrower
+        raise ArithmeticError(f"SCIP failed ({error}). Try another method or solver.") from error
 
     status = _status(
         scip.getStatus(),
@@ -183,6 +185,7 @@ def _run_gurobi(arrays: _Arrays, time_limit: float) -> _Answer:
     GRB = gurobipy.GRB
     settings = {"OutputFlag": 0, "Threads": 1, "NonConvex": 2, "MIPGap": 0, "TimeLimit": time_limit}
     settings["PreSOS1BigM"] = 0  # branch on the sets themselves: a big-M would blur them
+    settings["Cuts"] = 0  # with cuts, Gurobi 14.0 can lose the optimum of a model with SOS1 sets
 
     try:
         with gurobipy.Env(params=settings) as env, gurobipy.Model(env=env) as gurobi:
@@ -231,7 +234,7 @@ def _fill_gurobi(gurobi: Any, arrays: _Arrays) -> Any:
 def _status(code: Any, words: dict[Any, str]) -> str:
     """Translate a solver's status. Both solvers catch Ctrl-C themselves, so raise it anew."""
     if code not in words:
-        raise RuntimeError(f"The solver stopped with the status {code!r}. Try the other solver.")
+        raise ArithmeticError(f"The solver stopped with the status {code!r}. Try the other solver.")
     if words[code] == "interrupted":
         raise KeyboardInterrupt
     return words[code]

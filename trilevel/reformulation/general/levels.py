@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression, QuadraticExpression, Variable
 
-from trilevel.market.policy import check_choice
+from trilevel.arguments import check_choice
 
 Expression = Variable | LinearExpression | QuadraticExpression
 

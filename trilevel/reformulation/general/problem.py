@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from trilevel.about import VERSION
+from trilevel.arguments import check_choice, check_number
 from trilevel.files.stamp import FORMAT_VERSION
-from trilevel.market.policy import check_choice, check_number
 from trilevel.reformulation.general.export import SingleLevelModel
 from trilevel.reformulation.general.levels import BottomLevel, Level
 from trilevel.reformulation.general.reading import Reading, read
