@@ -78,13 +78,13 @@ def test_a_run_outlives_ctrl_c_and_a_kill_and_leaves_no_process(tmp_path):
 
 
 @posix
-def test_a_cluster_that_loses_a_worker_still_gives_every_row_once(tmp_path):
+def test_a_cluster_that_loses_a_worker_still_gives_every_row_once(tmp_path, monkeypatch):
     output, address = tmp_path / "runs.csv", tmp_path / "scheduler.json"
     shared = [*LOOPBACK, "--scheduler-file", address]
     worker = ["distributed.cli.dask_worker", *shared, "--no-nanny", "--nthreads", 1]
     worker += ["--local-directory", tmp_path]
     with (
-        started("distributed.cli.dask_scheduler", *shared, "--port", 0),
+        started("distributed.cli.dask_scheduler", *shared, "--port", 0) as scheduler,
         started(*worker) as doomed,
         started(*worker) as survivor,
         distributed.Client(scheduler_file=address, timeout=300, set_as_default=False) as client,
@@ -101,6 +101,19 @@ def test_a_cluster_that_loses_a_worker_still_gives_every_row_once(tmp_path):
         runs = rows.result(300).sort_values("seed")
         assert len(client.nthreads()) == 1
         assert not children(survivor)
+
+        monkeypatch.setattr(runner, "VERSION", "0.0.0")
+        with pytest.raises(ImportError, match=r"Install trilevel 0\.0\.0 on the scheduler"):
+            run(SMALL, tmp_path / "other.csv", scheduler=client.scheduler.address)
+        monkeypatch.undo()
+
+        longer = replace(SMALL, instances=500)
+        rows = threads.submit(run, longer, output, scheduler=client.scheduler.address)
+        client.close()
+        wait_for(lambda: lines(output) > 35)
+        scheduler.kill()
+        with pytest.raises(OSError, match="The scheduler is gone"):
+            rows.result(300)
     wait_for(lambda: not running(solver))
 
     cases = (trilevel.random_case(1, 2, 2, 1, seed) for seed in range(SMALL.instances))

@@ -4,7 +4,9 @@ import logging
 import sys
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, closing, contextmanager, suppress
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from uuid import uuid4
 import pandas as pd
 from tqdm import tqdm
 
+from trilevel.about import VERSION
 from trilevel.benchmark.design import Design, Task
 from trilevel.benchmark.records import appending, load_runs, tasks_of
 from trilevel.case import random_case
@@ -76,8 +79,10 @@ def run(
 def _connect(scheduler: str | None, workers: int | None, tasks: int) -> Iterator[Any]:
     from dask.system import CPU_COUNT
     from distributed import Client, LocalCluster
+    from distributed.utils import silence_logging_cmgr
 
     with ExitStack() as stack:
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))  # faults are raised as well
         # A local worker is only a thread here, as it hands every solve to a process of its own.
         cluster = scheduler or stack.enter_context(
             LocalCluster(
@@ -98,14 +103,27 @@ def _connect(scheduler: str | None, workers: int | None, tasks: int) -> Iterator
             raise OSError(
                 f"No Dask scheduler answers at {scheduler}. Check the address, or leave it out."
             ) from None
-        if not client.nthreads():
-            print(f"Waiting for a worker to join {scheduler}.", file=sys.stderr)
+        if scheduler:
+            _check_cluster(client)
         yield client
+
+
+def _check_cluster(client: Any) -> None:
+    if not client.nthreads():
+        print("Waiting for a worker to join the scheduler.", file=sys.stderr)
+    try:
+        found = {client.run_on_scheduler(version, "trilevel")}
+        found.update(client.run(version, "trilevel").values())
+    except ImportError:
+        found = set()
+    if found != {VERSION}:
+        raise ImportError(f"Install trilevel {VERSION} on the scheduler and on every worker.")
 
 
 def _solve_all(client: Any, tasks: list[Task], patience: float) -> Generator:
     """Yield rows as they end. Dask gives the task of a worker that dies to another."""
     from distributed import KilledWorker, as_completed
+    from distributed.comm import CommClosedError
 
     from trilevel.benchmark import isolation
     from trilevel.benchmark.measure import failure
@@ -117,12 +135,12 @@ def _solve_all(client: Any, tasks: list[Task], patience: float) -> Generator:
     }
     try:
         for future in as_completed(futures, loop=client.loop):
-            if future.cancelled():
-                raise OSError("The scheduler is gone. Finished rows are saved: run this again.")
             try:
                 yield future.result()
             except KilledWorker:
                 yield failure(futures[future], "Every worker that took this solve died.")
+    except (CancelledError, CommClosedError):
+        raise OSError("The scheduler is gone. Finished rows are saved: run this again.") from None
     finally:
         if client.status == "running":
             with suppress(OSError):
