@@ -267,7 +267,8 @@ def test_optional_tables_and_columns(folder):
         "Norway,hydro,NO,1,,0.1\n,hydro,NO,1,10:00,0.2\n,hydro,NO,1,,0.3\n,coal,DK,1,02,0.4\n"
     )
     edit(folder, "units", "cost$", "cost,emissions", "3656,35.42", "3656,35.42,0.9")
-    case = load_case(folder)
+    with pytest.warns(UserWarning, match="only the hours '2', '10'"):
+        case = load_case(folder)
     assert case["conduct"].values.tolist() == [1, 1, 0, 1, 1]
     assert np.isnan(case["link_capacity_reverse"].item())
     assert case["hour"].values.tolist() == [2, 10]

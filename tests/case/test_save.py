@@ -19,6 +19,7 @@ def every_label():
     return check_case(random_case(1, 1, 2, len(LABELS)).assign_coords(day=LABELS))
 
 
+@pytest.mark.filterwarnings("ignore:The tables name only the hours")
 @pytest.mark.parametrize("name", FORMATS)
 @pytest.mark.parametrize("seed", range(25))
 def test_random_awkward_cases_come_back_exactly(tmp_path, seed, name):
@@ -50,7 +51,7 @@ def test_a_saved_folder_survives_a_continental_spreadsheet(tmp_path):
     case = load_case("nordic").assign_attrs(note="a, b; 1.5")
     save_case(case, tmp_path)
     for path in tmp_path.iterdir():
-        rows = list(csv.reader(path.read_text().splitlines()))
+        rows = list(csv.reader(path.read_text("utf-8-sig").splitlines()))
         with path.open("w", encoding="cp1252", newline="") as file:
             for row in rows:
                 row = [re.sub(r"^(\d+)\.(\d+)$", r"\1,\2", cell) for cell in row]

@@ -33,7 +33,26 @@ def assemble(raw: Mapping[str, Table], faults: list[str]) -> xr.Dataset:
     positions = relate(tables, labels)
     refuse(faults)
     _mention_unused_nodes(tables["nodes"], positions, labels)
-    return check_case(_dataset(tables, positions, labels))
+    case = check_case(_dataset(tables, positions, labels))
+    _mention_odd_timing(case, tables)
+    return case
+
+
+def _mention_odd_timing(case: xr.Dataset, tables: Mapping[str, Rows]) -> None:
+    """Hours and ramps that are valid, but more likely slips."""
+    if "ramp" in case and (ramp := np.nanmax(case["ramp"].values, initial=0)) > 1:
+        warn(
+            f"{tables['units'].sheet.table.place}: a ramp of {ramp:g} is no limit, because ramps "
+            "are shares of capacity. For a percentage, add a % sign."
+        )
+    if "hour" in case.dims:
+        hours, demand = case["hour"].values, tables["demand"]
+        from_demand = "hour" in demand.values and len(demand.given("hour"))
+        if len(set(np.diff(hours))) > 1 or (hours[0] > 1 and not from_demand):
+            warn(
+                f"The tables name only the hours {listing(hours, 24)}, so these are taken as "
+                "equal, consecutive steps that fill the day. Add rows for any that are missing."
+            )
 
 
 def _mention_unused_nodes(nodes: Rows, positions: Mapping[str, Positions], labels: Labels) -> None:

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case.fields import DIMS, IMPLIED, OPTIONAL, VARIABLES, Field, Range
+from trilevel.case.units import is_multiple
 from trilevel.files import limits
 from trilevel.files.cells import as_text
 from trilevel.files.faults import MAX_ALIKE, listing, quote, report, suggest
@@ -159,6 +160,12 @@ def _arrays(case: xr.Dataset, labels: Arrays, faults: list[str]) -> Arrays:
 
 
 def _conform(variable: xr.Variable, field: Field, shape: dict[str, int]) -> NDArray:
+    # Arithmetic in xarray carries old attributes along, so converting by them would be a guess.
+    if (unit := str(variable.attrs.get("units", ""))) != field.unit and is_multiple(unit, field):
+        raise ValueError(
+            f"its attribute 'units' is {quote(unit)}, but a case holds it in {field.unit!r}. "
+            "Convert the values, and correct the attribute."
+        )
     if variable.dims != tuple(shape):
         if extra := [dim for dim in variable.dims if dim not in shape]:
             # `where` and `concat` repeat a variable along dimensions that it did not have.

@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.case.fields import DEMAND_FORMS, KEYS, OPTIONAL_KEYS, Field, Range, fields_of
-from trilevel.case.units import POWERS, RELATIVE, is_unit, power_of
+from trilevel.case.units import POWERS, RELATIVE, is_multiple, is_unit, power_of
 from trilevel.files.cells import Cell, as_text
 from trilevel.files.faults import listing, nearest, quote, warn
 from trilevel.files.labels import read_label
@@ -60,6 +61,7 @@ def read_rows(name: str, sheet: Sheet) -> Rows:
     fields = _demand_fields(sheet) if name == "demand" else fields_of(name)
     optional = [*OPTIONAL_KEYS.get(name, ()), *(f.column for f in fields if f.default is not None)]
     _check_header(sheet, [*KEYS[name], *(field.column for field in fields)], optional)
+    _check_unit_columns(sheet, fields)
     values = {}
     for column in KEYS[name]:
         if column == "hour" and column in sheet:
@@ -136,6 +138,20 @@ def _check_header(sheet: Sheet, columns: list[str], optional: list[str]) -> None
     for text, k in () if sheet.faults else strays.items():
         if any(parse_number(as_text(c)).readings for c in sheet.table.column(k, sheet.rows[:20])):
             warn(f"{sheet.table.place}: the column {quote(text)} is unknown, and is ignored.")
+
+
+def _check_unit_columns(sheet: Sheet, fields: list[Field]) -> None:
+    """A column that says "GW" beside the capacities must not pass for a note."""
+    for k, heading in enumerate(sheet.headings):
+        if not heading.column and not {"unit", "units", "uom"}.isdisjoint(words(heading.text)):
+            units = dict.fromkeys(map(as_text, sheet.table.column(k, sheet.rows)))
+            for unit, field in product(units, fields):
+                if field.column in sheet and is_multiple(unit, field):
+                    sheet.header_fault(
+                        f"the column {quote(heading.text)} gives the unit {quote(unit)}. Remove "
+                        f"it, and put the unit in a header, such as '{field.column} ({unit})'."
+                    )
+                    return
 
 
 def _hour(cell: Cell) -> str:

@@ -11,8 +11,8 @@ import xarray as xr
 from trilevel.about import DATA
 from trilevel.case.assemble import assemble
 from trilevel.case.check import CaseError, check_case
-from trilevel.case.columns import spellings
-from trilevel.case.fields import KEYS, REQUIRED_TABLES
+from trilevel.case.columns import open_sheet, spellings
+from trilevel.case.fields import KEYS, REQUIRED_TABLES, fields_of
 from trilevel.files.faults import FileError, listing, nearest, quote, suggest, warn
 from trilevel.files.netcdf import read_netcdf
 from trilevel.files.store import Entry, as_path, format_of, open_tables, read_manifest
@@ -139,11 +139,29 @@ def _read(place: str, entries: list[Entry], faults: list[str]) -> dict[str, Tabl
                 faults.append(str(error))
         elif typo := nearest(name, strays, 0.8):
             faults.append(
-                f"{place} has no table {name!r}, but has {quote(strays[typo])}. "
+                f"{place} has no table {name!r}, but has {quote(strays.pop(typo))}. "
                 f"Rename that to {name!r} if you meant it, or else to something less alike."
             )
         elif name in REQUIRED_TABLES:
             faults.append(f"{place} has no table {name!r}. Add it: every case needs one.")
-        elif alike := [stray for stray in strays.values() if name in words(stray)]:
-            warn(f"{place}: {quote(alike[0])} is ignored. To use it, name it {name!r}.")
+        elif alike := [stray for stray in strays if name in words(strays[stray])]:
+            warn(f"{place}: {quote(strays.pop(alike[0]))} is ignored. To use it, name it {name!r}.")
+    for entry in entries if tables.keys() != KEYS.keys() else ():
+        if entry.key in strays and (name := _recognise(entry)) and name not in tables:
+            warn(f"{place}: {quote(entry.name)} is ignored. To use it, name it {name!r}.")
     return tables
+
+
+def _recognise(stray: Entry) -> str | None:
+    """The optional table whose columns a table of another name has, if any."""
+    optional = [name for name in KEYS if name not in REQUIRED_TABLES]
+    try:
+        table = stray.read([header for name in optional for header in spellings(name)])
+    except FileError:
+        return None
+    for name in optional:
+        sheet = open_sheet(name, table, [])
+        fields = [f.column for f in fields_of(name) if f.default is None] or ["conduct"]
+        if len(sheet) and all(column in sheet for column in fields):
+            return name
+    return None

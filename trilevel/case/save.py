@@ -21,7 +21,7 @@ def save_case(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Check a case and save it.
 
     A failed or interrupted save leaves what was there before. Other files in a folder stay, and a
-    table that `save_case` did not write itself is kept as a ``.bak`` copy when it is replaced.
+    table or file that `save_case` did not write is kept as a ``.bak`` copy when it is replaced.
 
     Parameters
     ----------

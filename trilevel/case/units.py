@@ -48,6 +48,11 @@ def power_of(unit: str, field: Field) -> int:
     raise CellError(f"the unit {quote(unit)} cannot be converted. Give {field.column} as {wanted}.")
 
 
+def is_multiple(unit: str, field: Field) -> bool:
+    """Whether `unit` measures what the field does, but on another scale, as GW for MW."""
+    return POWERS.get(field.unit, {}).get(_standard(unit), 0) != 0
+
+
 def is_unit(text: str) -> bool:
     """Whether text after a column's name is a unit, be it one that converts or not."""
     spelled = _standard(text)

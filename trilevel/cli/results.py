@@ -12,6 +12,7 @@ from trilevel.arguments import SOLVERS
 from trilevel.case import load_case
 from trilevel.cli import summary
 from trilevel.cli.cases import CASE_HELP
+from trilevel.files.store import as_path, format_of
 from trilevel.market.policy import MARKETS
 from trilevel.results import save_result
 
@@ -58,10 +59,7 @@ def _add_common(parser: argparse.ArgumentParser, compute: Callable, figure: str)
 
 def _run(compute: Callable[..., xr.Dataset], arguments: argparse.Namespace) -> int:
     settings = {name: value for name, value in vars(arguments).items() if name not in COMMON}
-    if arguments.plot:
-        from trilevel.plot.canvas import image_format
-
-        image_format(arguments.plot)  # refuse a bad name before the work, not after it
+    _check_targets(arguments)
     result = compute(load_case(arguments.case), **settings)
     try:
         if arguments.output:
@@ -71,6 +69,19 @@ def _run(compute: Callable[..., xr.Dataset], arguments: argparse.Namespace) -> i
     finally:  # a file that cannot be written must not cost the answer
         print(summary.as_json(result) if arguments.json else summary.as_text(result))
     return 0 if result.attrs["status"] == "optimal" else 1
+
+
+def _check_targets(arguments: argparse.Namespace) -> None:
+    """Refuse a bad file name before the work, not after it."""
+    if arguments.output:
+        output = as_path(arguments.output)
+        is_the_case = output.resolve() == as_path(arguments.case).resolve()
+        if format_of(output) != "folder" and is_the_case:
+            raise ValueError(f"--output {output} is the case itself. Give the result another name.")
+    if arguments.plot:
+        from trilevel.plot.canvas import image_format
+
+        image_format(arguments.plot)
 
 
 def _plot(result: xr.Dataset, path: str) -> None:

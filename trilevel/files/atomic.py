@@ -16,13 +16,20 @@ _ADDED = ".added"
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a temporary path to write to, which takes the place of `path` if all goes well."""
+def replacing(path: str | os.PathLike[str], keep: bool = False) -> Iterator[Path]:
+    """Give a temporary path to write to, which takes the place of `path` if all goes well.
+
+    With `keep`, a file that is already there stays as a ``.bak`` copy.
+    """
     target = Path(path).resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".trilevel-", dir=target.parent) as scratch:
         draft = Path(scratch, Path(path).name)
         yield draft
+        if keep and target.is_file():
+            backup = _backup_name(target.name, {file.name for file in target.parent.iterdir()})
+            _move(shutil.copy2(target, Path(scratch, backup)), target.with_name(backup))
+            warn(f"{path} held more than an earlier save of this kind. It is kept as {backup}.")
         _move(draft, target)
 
 

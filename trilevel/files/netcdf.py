@@ -31,7 +31,7 @@ def write_netcdf(path: Path, dataset: xr.Dataset, kind: str) -> None:
     stored.attrs = native | {"format_version": FORMAT_VERSION, _STAMP: to_json(stamp)}
     large = [name for name, array in stored.data_vars.items() if array.size > 10_000]
     packing = {name: {"zlib": True, "complevel": 1} for name in large if name not in dtypes}
-    with replacing(path) as draft:
+    with replacing(path, keep=_kind_of(path) != kind) as draft:
         stored.to_netcdf(draft, engine="netcdf4", encoding=packing)
 
 
@@ -80,6 +80,17 @@ def check_header(path: Path) -> None:
             limit = limits.MAX_TABLE_CELLS if variable.dtype is str else limits.MAX_ARRAY_CELLS
             limits.check_limit(f"{path}, variable {quote(name)},", cells, limit, "cells", remedy)
         limits.check_limit(str(path), total, limits.MAX_DATASET_CELLS, "cells", remedy)
+
+
+def _kind_of(path: Path) -> str | None:
+    """What trilevel stored in a file, if it wrote it."""
+    import netCDF4
+
+    try:
+        with netCDF4.Dataset(path.resolve()) as file:
+            return json.loads(file.__dict__[_STAMP])["kind"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 def _is_native(name: str, value: Any) -> bool:

@@ -1,5 +1,6 @@
 """Read the columns of a table as labels, numbers or truth values, noting every fault."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 from functools import cached_property
@@ -53,6 +54,7 @@ class Sheet:
         faults: list[str],
     ) -> None:
         self.table, self.faults, self._numeric = table, faults, numeric
+        self._is_unit = is_unit
         self.header, self.headings = find_header(table, spellings, is_unit)
         self.siblings: list[Sheet] = []
         """Tables that were saved along with this one."""
@@ -83,8 +85,12 @@ class Sheet:
         return self.table.column(self.position[column], self.rows)
 
     def unit(self, column: str) -> str:
-        """The unit that the header gives for a column, if any."""
-        return self.headings[self.position[column]].unit
+        """The unit that the header, or the cell above it, gives for a column, if any."""
+        k = self.position[column]
+        if self.headings[k].unit or not self.header:
+            return self.headings[k].unit
+        above = read_label(self.table.column(k, np.array([self.header - 1]))[0]).strip("()[] ")
+        return above if above and self._is_unit(above) else ""
 
     def row_number(self, k: int) -> int:
         """The number by which the user knows the k-th row of data."""
@@ -143,6 +149,8 @@ class Sheet:
             return float(Decimal(str(float(cell))).scaleb(shift) if shift else cell)
         if cell.strip().lower() in MISSING:
             return None
+        if re.match(r"\d{4}-\d\d-\d\d", cell):
+            raise CellError(f"{quote(cell)} is a date. Format the cell as a number, and retype it.")
         readings, unit = parse_number(cell)
         if not readings:
             raise CellError(f"{quote(cell)} is not a number. Write one, such as 1234.5.")

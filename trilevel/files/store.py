@@ -115,7 +115,7 @@ def write_tables(
     names, values = zip(*rows, strict=True)
     tables = {**tables, manifest_name(kind): {"key": names, "value": values}}
     if format_of(path) == "workbook":
-        with replacing(path) as draft:
+        with replacing(path, keep=not _only_ours(path, kind)) as draft:
             write_workbook(draft, tables)
         return
     entries = _files(path) if path.is_dir() else []
@@ -129,3 +129,13 @@ def write_tables(
     with updating(path, stale, keep=stale - ours) as draft:
         for name, columns in tables.items():
             write_csv(draft / f"{name}.csv", columns)
+
+
+def _only_ours(workbook: Path, kind: str) -> bool:
+    """Whether every sheet of a workbook comes from an earlier save of this kind."""
+    try:
+        with open_tables(workbook) as sheets:
+            ours = {*read_manifest(sheets, kind).get("tables", []), manifest_name(kind)}
+            return all(sheet.name in ours for sheet in sheets)
+    except FileError:
+        return False

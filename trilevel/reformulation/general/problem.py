@@ -24,6 +24,9 @@ class Problem:
     own variables, and picks among the bottom level's best answers. Any tie that is left goes to
     the top level.
 
+    linopy multiplies variables, but not whole expressions. So write ``(z - x)²`` out, as
+    ``z * z - 2 * x * z + x * x``.
+
     Attributes
     ----------
     top, middle, bottom
