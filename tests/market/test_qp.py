@@ -21,3 +21,15 @@ def test_a_time_out_is_no_answer(monkeypatch):
     monkeypatch.setitem(highs.OPTIONS, "time_limit", 0.0)
     with pytest.raises(ArithmeticError, match="HiGHS stopped on day 1"):
         trilevel.equilibrium(trilevel.load_case("nordic"), 10, method="qp")
+
+
+@pytest.mark.filterwarnings("ignore:Consumption is negative")
+def test_ties_that_highs_takes_for_non_convexity():
+    case = draw(599)
+    for tax in (0, 5, 20, 40, 60, 90):
+        path, qp = (
+            trilevel.equilibrium(case, tax, market="competitive", method=m) for m in ("path", "qp")
+        )
+        assert qp["total_production"].item() == pytest.approx(
+            path["total_production"].item(), abs=1e-3
+        )

@@ -48,9 +48,7 @@ def qp_totals(case, market, taxes, share=0.0):
         values = []
         for solver in solvers:
             solver.changeColsCost(size, np.arange(size), costs - tax * rate)
-            solver.clearSolver()
-            solver.run()
-            assert solver.modelStatusToString(solver.getModelStatus()) == "Optimal"
+            assert highs._run(solver) == "Optimal"
             values.append(solver.getObjectiveValue())
         x = np.array(solver.getSolution().col_value)
         total = rows @ x - [0, 0, bend @ x**2]
@@ -248,3 +246,12 @@ def test_a_budget_is_spent_where_it_earns_most(method):
         case.assign(intercept=case["intercept"] + swing), 0, method=method
     )
     assert result["consumption"].values.ravel() == approx([2, 4])
+
+
+@pytest.mark.parametrize(("seed", "tax"), [(302, 134.146), (330, 54.524)])
+def test_floors_on_which_the_simplex_method_gives_no_verdict(seed, tax):
+    case = trilevel.random_case(firms=3, sources=4, nodes=5, days=1, seed=seed)
+    best = trilevel.solve(case, 0.4, market="bilateral", min_renewable_share=0.2)
+    assert best["tax"].item() == pytest.approx(tax, abs=1e-3)
+    production, emissions, _ = qp_totals(case, "bilateral", np.linspace(0, 200, 41), 0.2).T
+    assert np.nanmax(0.4 * production - 0.6 * emissions) <= best["objective"] + 1e-3

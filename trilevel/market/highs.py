@@ -13,11 +13,9 @@ from tqdm import tqdm
 from trilevel.market.arrays import Scale
 from trilevel.market.qp import build_qp
 
-OPTIONS = {
-    "output_flag": False,
-    "qp_regularization_value": 0.0,  # the default shifts prices in their fourth decimal
-    "time_limit": 300.0,
-}
+OPTIONS = {"output_flag": False, "time_limit": 300.0}
+REGULARISATIONS = (0.0, 1e-11, 1e-9)
+"""Tried in turn. Any shifts the prices, but with none HiGHS may take a tie for non-convexity."""
 CAPACITIES = (
     "capacity",
     "line_capacity",
@@ -67,8 +65,7 @@ def _solve_by_day(model: linopy.Model, days: NDArray) -> tuple[NDArray, NDArray]
     for index, day in enumerate(tqdm(days, unit=" days", delay=3, leave=False, disable=None)):
         columns, rows = np.flatnonzero(column_day == index), np.flatnonzero(row_day == index)
         highs = _load(qp, columns, rows)
-        highs.run()
-        if (status := highs.modelStatusToString(highs.getModelStatus())) != "Optimal":
+        if (status := _run(highs)) != "Optimal":
             raise ArithmeticError(
                 f"HiGHS stopped on day {day} with the status '{status}'. "
                 "Use the default method, 'path'."
@@ -76,6 +73,18 @@ def _solve_by_day(model: linopy.Model, days: NDArray) -> tuple[NDArray, NDArray]
         answer = highs.getSolution()
         primal[qp.vlabels[columns]], dual[qp.clabels[rows]] = answer.col_value, answer.row_dual
     return primal, dual
+
+
+def _run(highs: highspy.Highs) -> str:
+    """Solve, and return HiGHS's word for the outcome."""
+    for regularisation in REGULARISATIONS:
+        highs.setOptionValue("qp_regularization_value", regularisation)
+        highs.clearSolver()
+        highs.run()
+        status = highs.modelStatusToString(highs.getModelStatus())
+        if status in ("Optimal", "Time limit reached"):
+            break
+    return status
 
 
 def _day_by_label(parts: Any) -> NDArray:

@@ -6,7 +6,7 @@ quantities, and form a polyhedron, so small LPs find the taxes at which one will
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,8 +78,6 @@ class Floor:
 
     def _search(self, ends: NDArray, taxes: NDArray, goal: int) -> tuple[float, NDArray] | None:
         """The LP: go a fraction θ from one end to the other, and shift the tied quantities."""
-        from scipy.optimize import linprog
-
         M, q, d, upper = self.lcp
         used = ends.any(0)
         F = ends[:, used] @ M[:, used].T + q + taxes[:, None] * d
@@ -98,20 +96,13 @@ class Floor:
         cost = np.zeros(1 + tied.sum())
         cost[0] = {LOWEST_TAX: 1, HIGHEST_TAX: -1}.get(goal, 0)
         cost[1:] = {CLEAN: 1, DIRTY: -1}.get(goal, 0) * d[tied]
-        lp = linprog(
-            cost,
-            *(-matrix[~tight], level[0, ~tight]),
-            *(matrix[tight], -level[0, tight]),
-            bounds=[(0, 1), *((0, limit) for limit in upper[tied])],
-            options={"primal_feasibility_tolerance": ZERO, "presolve": False},
-        )
-        if lp.status == 2:
+        rows = (-matrix[~tight], level[0, ~tight], matrix[tight], -level[0, tight])
+        x = _minimise(cost, *rows, [(0, 1), *((0, limit) for limit in upper[tied])])
+        if x is None:
             return None
-        if not lp.success:
-            raise ArithmeticError(f"An LP for the renewable floor failed: {lp.message}")
-        mix = np.array([1 - lp.x[0], lp.x[0]])
+        mix = np.array([1 - x[0], x[0]])
         u = mix @ ends
-        u[tied] = lp.x[1:]
+        u[tied] = x[1:]
         return mix @ taxes, u
 
     def _holds(self, u: NDArray) -> bool:
@@ -123,6 +114,19 @@ class Floor:
         return totals(self.layout.market, self.layout.dispatch(u[None], self.period), self.period)[
             0
         ]
+
+
+def _minimise(*problem: Any) -> NDArray | None:
+    """The solution of an LP, in `linprog`'s terms, or None if it has none."""
+    from scipy.optimize import linprog
+
+    # At so tight a tolerance, each way of running HiGHS now and then ends without a verdict.
+    for method, presolve in (("highs-ds", False), ("highs-ds", True), ("highs-ipm", False)):
+        options = {"primal_feasibility_tolerance": ZERO, "presolve": presolve}
+        lp = linprog(*problem, method=method, options=options)
+        if lp.status in (0, 2):  # solved, or infeasible
+            return lp.x
+    raise ArithmeticError(f"An LP for the renewable floor failed: {lp.message}")
 
 
 def irreducible(
