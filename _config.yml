@@ -31,6 +31,10 @@ sphinx:
     nitpicky: true
     nb_execution_raise_on_error: true
     nb_render_markdown_format: myst
+    nb_code_prompt_show: Show code
+    nb_code_prompt_hide: Hide code
+    mathjax3_config:
+      chtml: {matchFontHeight: false, scale: 1.1}  # the same width, whatever the reader's font
     myst_heading_anchors: 3
     html_static_path: [book/static]
     html_css_files: [book.css]

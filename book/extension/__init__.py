@@ -4,6 +4,7 @@ import os
 from importlib import import_module
 
 import zmq
+from docutils import nodes
 from jupyter_client import AsyncKernelManager
 from sphinx.application import Sphinx
 
@@ -20,6 +21,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("config-inited", repository.configure)
     app.connect("html-page-context", repository.keep_launch_for_chapters, priority=900)
     app.connect("source-read", commands.insert)
+    app.connect("doctree-read", _unwrap_tagged_equations)
     return {"parallel_read_safe": True}
 
 
@@ -32,5 +34,13 @@ def _prepare_kernels() -> None:
 
 def _drop_thebe(app: Sphinx) -> None:
     """Jupyter Book always loads Thebe. We do not use it, and its script fails on every page."""
-    for listeners in app.events.listeners.values():
+    for event in ("env-before-read-docs", "doctree-resolved"):
+        listeners = app.events.listeners[event]
         listeners[:] = [x for x in listeners if not x.handler.__module__.startswith("sphinx_thebe")]
+
+
+def _unwrap_tagged_equations(app: Sphinx, doctree: nodes.document) -> None:
+    """Sphinx wraps any equation with a line break in `split`, where MathJax refuses a tag."""
+    for block in doctree.findall(nodes.math_block):
+        if r"\tag" in block.astext() and not block.get("nowrap"):
+            block[:], block["nowrap"] = [nodes.Text(rf"\[{block.astext()}\]")], True

@@ -5,6 +5,7 @@ import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -18,13 +19,17 @@ class QuietHandler(SimpleHTTPRequestHandler):
         pass
 
 
+def lacking(reason):
+    """Skip. But whoever names a book, as CI does, wants it tested."""
+    (pytest.fail if os.environ.get("TRILEVEL_BOOK") else pytest.skip)(reason)
+
+
 @pytest.fixture(scope="session")
 def built():
-    """The folder of built pages. If the setting names one, it has to be there."""
+    """The folder of built pages."""
     folder = Path(os.environ.get("TRILEVEL_BOOK") or ROOT / "_build" / "html")
     if not (folder / "index.html").is_file():
-        stop = pytest.fail if os.environ.get("TRILEVEL_BOOK") else pytest.skip
-        stop("no built book: run `jupyter-book build . --all -W`, or point TRILEVEL_BOOK at one")
+        lacking("no built book: run `jupyter-book build . --all -W`, or set TRILEVEL_BOOK")
     return folder.resolve()
 
 
@@ -40,12 +45,13 @@ def site(built):
 
 @pytest.fixture(scope="module")
 def book_browser(built):
-    playwright = pytest.importorskip("playwright.sync_api")
     names = ("chromium", "chromium-browser", "google-chrome")
     path = next(filter(None, map(shutil.which, names)), None)
-    if path is None:
-        pytest.skip("there is no Chromium on PATH")
-    with playwright.sync_playwright() as driver:
+    if not (path and find_spec("playwright")):
+        lacking("these tests need playwright, and a Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=path)
         yield browser
         browser.close()

@@ -36,6 +36,9 @@ OVERFLOWING = """() => {
   if (document.documentElement.scrollWidth > width) wide.push(document.documentElement);
   return wide.slice(0, 3).map((x) => x.outerHTML.slice(0, 150));
 }"""
+# Equations may scroll on a phone, but not on a desktop.
+CUT_OFF = """() => [...document.querySelectorAll("article div.math, article div.math > *")]
+  .filter((x) => x.scrollWidth > x.clientWidth + 2).map((x) => x.textContent)"""
 # Text with less than the contrast that WCAG 2 asks for.
 FAINT = """() => {
   const channels = (colour) => colour.match(/[\\d.]+/g).map(Number);
@@ -46,6 +49,7 @@ FAINT = """() => {
     return (channels(colour)[3] ?? 1) > 0.5 ? colour : ground(x.parentElement);
   };
   return [...document.querySelectorAll("article :is(p, td, th, .cell_output pre)")].filter((x) => {
+    if (!x.checkVisibility()) return false;
     const ratio = light(getComputedStyle(x).color) / light(ground(x));
     return Math.max(ratio, 1 / ratio) < 4.5;
   }).slice(0, 3).map((x) => x.outerHTML.slice(0, 150));
@@ -65,6 +69,7 @@ def anchors(path):
 def check_maths(page):
     formulas = page.locator("article .math")
     assert formulas.count() == formulas.filter(has=page.locator("mjx-container")).count()
+    assert page.evaluate(CUT_OFF) == []
     # MathJax sets an unknown command in red, and goes on.
     assert page.locator("mjx-merror, mtext[mathcolor=red]").all_text_contents() == []
     assert re.findall(r".{0,30}(?:\$|\\[a-z]{2,}|\]\(|\*\*\w).{0,30}", page.evaluate(PROSE)) == []
