@@ -10,6 +10,7 @@ from threading import Event, Thread
 from time import perf_counter, process_time
 from typing import Any
 from unittest.mock import patch
+from warnings import catch_warnings
 
 from trilevel.about import VERSION
 from trilevel.benchmark.design import Task
@@ -28,7 +29,11 @@ def measure(task: Task) -> dict[str, Any]:
     """
     warm_up(task.method, task.tighten, task.solver)
     case = random_case(*task.size, seed=task.seed)
-    with _cpu_clock(task.solver) as solver_times:
+    # Advice on a user's data, such as that consumption is negative, is of no use for a draw.
+    with (
+        _cpu_clock(task.solver) as solver_times,
+        catch_warnings(action="ignore", category=UserWarning),
+    ):
         wall, cpu = perf_counter(), process_time()
         try:
             result = solve(case, **task.options())
