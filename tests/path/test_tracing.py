@@ -27,9 +27,11 @@ def test_a_wrong_path_is_never_returned(monkeypatch, spoil):
         trilevel.solve(trilevel.load_case("duopoly"), 0.4)
 
 
-def test_other_processes_trace_the_same_path():
+def test_other_processes_trace_the_same_path_and_show_progress(capsys):
     layout = lcp.Layout(_Run(trilevel.load_case("nordic"), "poolco", "path").market)
     shared = parallel._share_out(partial(trace_period, layout), range(1, 3), "Tracing")
+    printed = capsys.readouterr()
+    assert not printed.out and "Tracing" in printed.err
     for period, trace in enumerate(shared, start=1):
         np.testing.assert_array_equal(trace.vertices, trace_period(layout, period).vertices)
 

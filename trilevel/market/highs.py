@@ -62,7 +62,7 @@ def _solve_by_day(model: linopy.Model, days: NDArray) -> tuple[NDArray, NDArray]
     column_day, row_day = _day_by_label(model.variables), _day_by_label(model.constraints)
     primal, dual = np.zeros(len(column_day)), np.zeros(len(row_day))
     column_day, row_day = column_day[qp.vlabels], row_day[qp.clabels]
-    for index, day in enumerate(tqdm(days, unit=" days", delay=3, leave=False, disable=None)):
+    for index, day in enumerate(tqdm(days, unit=" days", delay=3, leave=False)):
         columns, rows = np.flatnonzero(column_day == index), np.flatnonzero(row_day == index)
         highs = _load(qp, columns, rows)
         if (status := _run(highs)) != "Optimal":

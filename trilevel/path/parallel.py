@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -37,11 +37,9 @@ def _share_out(work: Callable[[int], T], periods: range, title: str) -> list[T]:
     batches = np.array_split(periods, min(len(periods), 48))
     workers = min(cpu_count(), MAX_WORKERS, len(periods))
     done: list[T] = []
-    # disable=None shows the bar on a terminal only, and keeps it out of logs.
-    progress: dict[str, Any] = {"desc": title, "unit": " periods", "leave": False, "disable": None}
     with (
         parallel_config("loky", inner_max_num_threads=1),
-        tqdm(initial=periods.start, total=periods.stop, **progress) as bar,
+        tqdm(None, title, periods.stop, initial=periods.start, unit=" periods", leave=False) as bar,
     ):
         jobs = (delayed(_run)(work, batch.tolist()) for batch in batches)
         for results in Parallel(workers, return_as="generator", max_nbytes=None)(jobs):
