@@ -18,6 +18,7 @@ parts:
   - caption: Going further
     numbered: 1
     chapters:
+      - file: notebooks/09-benchmark
       - file: notebooks/10-policy
       - file: notebooks/11-ramping
       - file: notebooks/12-own-grid
