@@ -100,5 +100,5 @@ class Design:
 DESIGNS = {
     # Section 4.1 of the paper. The path costs nothing beside it, and checks every optimum.
     "paper": Design(PAPER_SIZE.varied(), instances=50, time_limit=3600),
-    "quick": Design((Size(2, 2, 2, 1),), instances=4, methods=tuple(VARIANTS), time_limit=3),
+    "quick": Design((Size(2, 2, 2, 1),), instances=3, methods=tuple(VARIANTS), time_limit=3),
 }

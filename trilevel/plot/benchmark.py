@@ -87,12 +87,8 @@ def distributions(
 
     Parameters
     ----------
-    runs : pandas.DataFrame
-        Rows from ``trilevel.benchmark.load_runs``, with one solver, limit and weight.
-    size : tuple of int, optional
-        The base size. By default, the size around which the runs vary.
-    tighten : bool
-        True compares the tightened models, instead of those that the paper prints.
+    runs, size, tighten
+        As for `solution_times`. Each panel varies one dimension of `size`.
 
     Returns
     -------
