@@ -24,9 +24,10 @@ def test_a_time_out_is_no_answer(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:Consumption is negative")
-def test_ties_that_highs_takes_for_non_convexity():
-    case = draw(599)
-    for tax in (0, 5, 20, 40, 60, 90):
+@pytest.mark.parametrize("seed", [599, 1535])
+def test_ties_on_which_highs_cycles_or_sees_non_convexity(seed):
+    case = draw(seed)
+    for tax in (0.830360019516097, 20, 60):
         path, qp = (
             trilevel.equilibrium(case, tax, market="competitive", method=m) for m in ("path", "qp")
         )

@@ -14,8 +14,8 @@ from trilevel.market.arrays import Scale
 from trilevel.market.qp import build_qp
 
 OPTIONS = {"output_flag": False, "time_limit": 300.0}
-REGULARISATIONS = (0.0, 1e-11, 1e-9)
-"""Tried in turn. Any shifts the prices, but with none HiGHS may take a tie for non-convexity."""
+REGULARISATIONS = (0.0, 1e-9, 1e-11, 1e-7)
+"""Tried in turn. Any shifts the prices, but HiGHS may cycle on a tie, or call it non-convex."""
 CAPACITIES = (
     "capacity",
     "line_capacity",
@@ -77,6 +77,7 @@ def _solve_by_day(model: linopy.Model, days: NDArray) -> tuple[NDArray, NDArray]
 
 def _run(highs: highspy.Highs) -> str:
     """Solve, and return HiGHS's word for the outcome."""
+    highs.setOptionValue("qp_iteration_limit", 100 * (highs.getNumCol() + highs.getNumRow()))
     for regularisation in REGULARISATIONS:
         highs.setOptionValue("qp_regularization_value", regularisation)
         highs.clearSolver()
