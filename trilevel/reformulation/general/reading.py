@@ -197,7 +197,7 @@ class _Reader:
         """Each row may hold top variables and one player's own, and nothing else."""
         for i, j in np.argwhere(rows.B):
             row, y = rows.block.names[i], self.names[self.y[j]]
-            raise ValueError(f"The bottom constraint {row} has a term in {y}. {STRONG}")
+            raise ValueError(f"The bottom constraint '{row}' has a term in '{y}'. {STRONG}")
         for row, held in zip(rows.block.names, rows.C != 0, strict=True):
             names, owners = self.names[self.z[held]], player[held]
             for name in names[owners >= objectives]:
