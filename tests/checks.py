@@ -79,7 +79,7 @@ def assert_operator_cannot_gain(case, result):
 
 
 def firm_gain(case, result):
-    """A bound on what one firm could add to its day's profit in (14) or (C11), or at fixed prices."""
+    """The most that one firm could add to a day's profit in (14), (C11) or at fixed prices."""
 
     def values(array, *dims):
         return array.broadcast_like(case["hour"]).transpose("hour", *dims).values

@@ -147,8 +147,8 @@ def _read(place: str, entries: list[Entry], faults: list[str]) -> dict[str, Tabl
         elif alike := [stray for stray in strays if name in words(strays[stray])]:
             warn(f"{place}: {quote(strays.pop(alike[0]))} is ignored. To use it, name it {name!r}.")
     for entry in entries if tables.keys() != KEYS.keys() else ():
-        if entry.key in strays and (name := _recognise(entry)) and name not in tables:
-            warn(f"{place}: {quote(entry.name)} is ignored. To use it, name it {name!r}.")
+        if entry.key in strays and (meant := _recognise(entry)) and meant not in tables:
+            warn(f"{place}: {quote(entry.name)} is ignored. To use it, name it {meant!r}.")
     return tables
 
 

@@ -28,7 +28,8 @@ def replacing(path: str | os.PathLike[str], keep: bool = False) -> Iterator[Path
         yield draft
         if keep and target.is_file():
             backup = _backup_name(target.name, {file.name for file in target.parent.iterdir()})
-            _move(shutil.copy2(target, Path(scratch, backup)), target.with_name(backup))
+            shutil.copy2(target, Path(scratch, backup))
+            _move(Path(scratch, backup), target.with_name(backup))
             warn(f"{path} held more than an earlier save of this kind. It is kept as {backup}.")
         _move(draft, target)
 
