@@ -60,27 +60,20 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _experiment(runs: pd.DataFrame) -> Iterator[Exhibit]:
     """Section 4.1."""
-    from trilevel.plot.benchmark import distributions, solution_times
+    from trilevel.plot.benchmark import base_size, distributions, solution_times
 
     size = benchmark.analysis.SIZE
     rows = runs.loc[runs.name.isin(PRINTED), [*size, "seed", "name", "trivial", "status", "time"]]
     if rows.empty:
         raise ValueError(f"These runs have no rows of {' or '.join(PRINTED)}. Choose other runs.")
     rows = rows.rename(columns={"name": "method", "time": "seconds"})
-    base = _base_size(runs)
+    base = base_size(runs)
     steps = (rows[size] - base).abs().sum(axis="columns")
     yield "figure-1", solution_times(runs, base), rows[steps == 0]
     yield "figure-2", distributions(runs, base), rows[steps <= 1]
 
     sizes = benchmark.model_sizes()
     yield "table-1", _draw_sizes(sizes), sizes.reset_index()
-
-
-def _base_size(runs: pd.DataFrame) -> tuple[int, ...]:
-    """The size around which the runs vary, as the figures themselves choose it."""
-    from trilevel.plot.benchmark import _base, _select
-
-    return _base(_select(runs, tighten=False))
 
 
 def _case_study() -> Iterator[Exhibit]:

@@ -130,6 +130,11 @@ def distributions(
     return figure
 
 
+def base_size(runs: pd.DataFrame) -> tuple[int, ...]:
+    """The size around which the printed models' runs vary: the figures' default."""
+    return _base(_select(runs, tighten=False))
+
+
 def _select(runs: pd.DataFrame, tighten: bool) -> pd.DataFrame:
     """The two models' rows, with the limit as the time of any that is unsolved."""
     if not isinstance(runs, pd.DataFrame) or "time" not in runs:
