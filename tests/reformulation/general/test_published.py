@@ -57,6 +57,6 @@ def test_published_strong_problems_are_refused(outside):
     assert len(problems) == 2
     for data in problems:
         with pytest.raises(
-            ValueError, match=r"constraint con\d has a term in y\. That is a strong"
+            ValueError, match=r"constraint 'con\d' has a term in 'y'\. That is a strong"
         ):
             state(data).solve()

@@ -25,7 +25,7 @@ FAULTS = {
     r"objective has a term in y \* z. That is a strong": lambda p, x, y, z: p.bottom.add_objective(
         y * z
     ),
-    r"constraint cap\[a\] has a term in w\[a\]. That is a strong": lambda p, x, y, z: (
+    r"constraint 'cap\[a\]' has a term in 'w\[a\]'. That is a strong": lambda p, x, y, z: (
         p.bottom.add_objective(z),
         p.bottom.add_constraints(z <= vector(p.middle), name="cap"),
     ),
