@@ -384,7 +384,7 @@ def test_small_files_cannot_ask_for_a_huge_model(frames, tmp_path):
 
 
 def test_the_reference_page_lists_every_field():
-    page = (DATA.parent / "book" / "case-format.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "book" / "case-format.md").read_text("utf-8")
     for field in FIELDS:
         variable = f"`{field.variable}`" if field.variable else ""
         assert f"| {field.table} | `{field.column}` | {variable} |" in page
