@@ -16,6 +16,7 @@ from trilevel.market.policy import MARKETS, Policy
 from trilevel.market.result import build_result, empty_result, warn_of_negative_consumption
 from trilevel.path.frontier import build_frontier
 from trilevel.path.method import TaxPath
+from trilevel.path.parallel import one_blas_thread
 from trilevel.path.tracing import TOLERANCE
 
 METHODS = ("path", "strong-duality", "lcp", "mpec")
@@ -23,6 +24,7 @@ SOLVER_TOLERANCE = 1e-5
 """The largest scaled violation in a solver's answer. Solvers meet each row to about 1e-6."""
 
 
+@one_blas_thread()
 def solve(
     case: xr.Dataset,
     weight: float | None = None,
@@ -104,6 +106,7 @@ def solve(
     return run.finish(result, **given, **attrs)
 
 
+@one_blas_thread()
 def equilibrium(
     case: xr.Dataset, tax: float, *, market: str = "poolco", method: str = "path"
 ) -> xr.Dataset:
@@ -138,6 +141,7 @@ def equilibrium(
     return run.finish(build_result(run.market, at, tax, tolerance))
 
 
+@one_blas_thread()
 def frontier(case: xr.Dataset, *, market: str = "poolco") -> xr.Dataset:
     """Trace production and emissions over all taxes.
 
@@ -160,6 +164,7 @@ def frontier(case: xr.Dataset, *, market: str = "poolco") -> xr.Dataset:
     return run.finish(build_frontier(TaxPath(run.market)))
 
 
+@one_blas_thread()
 def sweep(case: xr.Dataset, taxes: Iterable[float], market: str = "poolco") -> list[xr.Dataset]:
     """The equilibrium at each of several taxes, from one trace of the path."""
     taxes = [check_number("tax", tax) for tax in taxes]

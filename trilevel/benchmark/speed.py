@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
+from pathlib import Path
 from statistics import median
 from time import perf_counter
 from typing import NamedTuple
@@ -61,8 +62,8 @@ def _against_linopy(cases: dict[str, xr.Dataset]) -> Iterator[Ratio]:
         "nordic: one linopy QP / solve", one_qp, _seconds(partial(solve, nordic, WEIGHT), 9)
     )
     for name, case in cases.items():
-        times = _seconds(partial(qp, case)), _seconds(partial(frontier, case), repeats=3)
-        yield Ratio(f"{name[-25:]}: one linopy QP / frontier", *times)
+        times = _seconds(partial(qp, case), 5), _seconds(partial(frontier, case), 15)
+        yield Ratio(f"{Path(name).name}: one linopy QP / frontier", *times)
     sweep = _seconds(lambda: [qp(hourly, tax) for tax in range(0, 100, 10)])
     yield Ratio(
         "nordic-hourly: ten linopy QPs / solve", sweep, _seconds(partial(solve, hourly, WEIGHT))

@@ -52,6 +52,7 @@ class Market:
     ramp: NDArray  # largest change from step to step; inf if free
     budget: NDArray  # largest sum over the steps; inf if free
     # by period
+    period_names: list[str]  # as a reader knows them, without the word "day": "2", or "2 hour 17"
     weight: NDArray
     available: NDArray  # (period, step, unit)
     intercept: NDArray  # (period, step, node); 0 without demand, as are the next two
@@ -65,14 +66,6 @@ class Market:
     def by_firm(self, by_unit: NDArray) -> NDArray:
         """Add up the last axis from units to firms."""
         return add_up(by_unit, self.firm, len(self.conduct))
-
-    def period_name(self, period: int) -> str:
-        """The period as a reader knows it, without the word "day": "2", or "2 hour 17"."""
-        days = self.case.variables["day"].values
-        if len(self.weight) == len(days):
-            return str(days[period])
-        day, hour = divmod(period, self.case.sizes["hour"])
-        return f"{days[day]} hour {self.case.variables['hour'].values[hour]}"
 
 
 class Dispatch(NamedTuple):
@@ -121,6 +114,10 @@ def build_market(case: xr.Dataset, design: str) -> Market:
     price = power / (sensitivity.sum(-1).mean() or 1.0)
     scale = Scale(power, price, emissions.max(initial=0) or 1.0)
 
+    names = data["day"].tolist()
+    if steps < hours:
+        names = [f"{day} hour {hour}" for day in names for hour in data["hour"]]
+
     return Market(
         case=case,
         bilateral=design == "bilateral",
@@ -139,6 +136,7 @@ def build_market(case: xr.Dataset, design: str) -> Market:
         renewable=data["renewable"][unit[1]],
         ramp=ramp / power,
         budget=steps * mean_output / power,
+        period_names=names,
         weight=np.repeat(data["weight"], hours // steps) * steps / hours,
         available=available / power,
         intercept=intercept / price,
@@ -182,3 +180,9 @@ def add_up(values: NDArray, group: NDArray, groups: int) -> NDArray:
     bins = (groups * np.arange(rows)[:, None] + group).ravel()
     sums = np.bincount(bins, values.ravel(), rows * groups)
     return sums.reshape(*values.shape[:-1], groups).astype(float, copy=False)
+
+
+def times(values: NDArray, matrix: NDArray) -> NDArray:
+    """`values @ matrix` as one product. NumPy would make a slow one for each point."""
+    points, steps, items = values.shape
+    return (values.reshape(points * steps, items) @ matrix).reshape(points, steps, matrix.shape[1])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from trilevel.market.arrays import Dispatch, Market, add_up
+from trilevel.market.arrays import Dispatch, Market, add_up, times
 
 REMEDY = (
     "Look for values in the case that differ by many powers of ten, such as a reactance or a "
@@ -20,12 +20,12 @@ def violations(
     """
     grid, z = market.grid, at.output
     inflow, price = injection(market, at), prices(market, at, period)
-    congestion_free = at.fee + at.line_price @ grid.ptdf
+    congestion_free = at.fee + times(at.line_price, grid.ptdf)
     link_gain = at.fee @ grid.link_incidence.T
     gaps = {
         "market clearing": add_up(inflow, grid.island, len(grid.island)),
         "consumption only where there is demand": at.consumption * ~market.has_demand,
-        "line limits": _regret(inflow @ grid.ptdf.T, at.line_price, *grid.line_limits),
+        "line limits": _regret(times(inflow, grid.ptdf.T), at.line_price, *grid.line_limits),
         "link limits": _regret(at.link_flow, link_gain, *grid.link_limits),
         "wheeling fees": congestion_free - congestion_free[..., grid.island],
     }

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.case import CaseError
-from trilevel.market.arrays import Dispatch, Market
+from trilevel.market.arrays import Dispatch, Market, times
 
 MAX_VARIABLES = 15_000
 """The matrix of one period is dense, and at this size takes 1.8 GB."""
@@ -148,7 +148,7 @@ class Layout:
         x = u[:, :spanning].reshape(points, self.steps, self.width)
         output = x[..., self.output]
         row_price = x[..., self.high] - x[..., self.low]
-        fee = -row_price[..., : len(self.network)] @ self.network
+        fee = -times(row_price[..., : len(self.network)], self.network)
 
         sales = np.zeros(
             (points, self.steps, market.bilateral * len(market.conduct), fee.shape[-1])

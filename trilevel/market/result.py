@@ -127,5 +127,5 @@ def warn_of_negative_consumption(result: xr.Dataset, market: Market) -> None:
             f"Consumption is negative at {'; '.join(map(place, found[:3]))}{more}. The price there "
             "exceeds the demand intercept, and the paper's pool lets consumers sell. Check that "
             "node's demand, or use the bilateral market, where consumption is never negative.",
-            stacklevel=4,
+            stacklevel=5,
         )

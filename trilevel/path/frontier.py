@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from trilevel.market.arrays import Market
 from trilevel.market.lcp import Layout
 from trilevel.path.choice import best_weights
 from trilevel.path.curve import CLEAN, DIRTY, locate
@@ -50,7 +51,7 @@ def build_frontier(path: TaxPath) -> xr.Dataset:
 def _events(tax_path: TaxPath, taxes: NDArray) -> dict[int, dict[str, list[str]]]:
     """For each breakpoint, what changes between the segments on its two sides, and when."""
     market, layout = tax_path.market, tax_path.layout
-    phrases, hours = _phrases(layout)
+    phrases, hours = _phrases(market, layout)
     events: dict[int, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for period, path in enumerate(tax_path.paths):
         moving, vertices = path.trace.moving, path.trace.vertices
@@ -68,7 +69,7 @@ def _events(tax_path: TaxPath, taxes: NDArray) -> dict[int, dict[str, list[str]]
                 state[segment + 1, variable],
             ]
         )
-        day = market.period_name(period)
+        day = market.period_names[period]
         for breakpoint, position, before, after in changes.T.tolist():
             if phrases[position]:
                 stops, starts, fills, eases = phrases[position]
@@ -80,9 +81,8 @@ def _events(tax_path: TaxPath, taxes: NDArray) -> dict[int, dict[str, list[str]]
     return events
 
 
-def _phrases(layout: Layout) -> tuple[list[tuple[str, ...]], list[str]]:
+def _phrases(market: Market, layout: Layout) -> tuple[list[tuple[str, ...]], list[str]]:
     """What to say when each variable reaches 0, leaves it, reaches its limit or leaves that."""
-    market = layout.market
     label = {dim: market.case[dim].values.tolist() for dim in market.case.dims}
     firms, sources, nodes = label["firm"], label["source"], label["node"]
     owners = Counter(zip(market.source, market.node, strict=True))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import xarray as xr
 
 from trilevel.market.accounts import totals
 from trilevel.market.arrays import Dispatch, Market
@@ -22,7 +23,8 @@ class TaxPath:
     """Every equilibrium of a market, at every tax. Taxes go in and come out in €/t."""
 
     def __init__(self, market: Market) -> None:
-        self.market, self.layout = market, Layout(market)
+        # The layout travels to other processes with each batch, so it leaves the case behind.
+        self.market, self.layout = market, Layout(replace(market, case=xr.Dataset()))
         work = partial(trace_period, self.layout)
         traces = map_periods(work, len(market.weight), "Tracing the tax path")
         self.residual = max(trace.residual for trace in traces)
@@ -97,7 +99,7 @@ class TaxPath:
         )
         names = market.case["node"].values
         where = " and ".join(
-            f"at node {names[k]} on day {market.period_name(p)}" for p, k in places
+            f"at node {names[k]} on day {market.period_names[p]}" for p, k in places
         )
         also = "" if policy.emission_cap is None else f", and {cap}"
         return (

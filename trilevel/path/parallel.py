@@ -1,6 +1,7 @@
 """Work through the periods, with a progress bar and on several cores where the run is long."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from time import perf_counter
 from typing import TypeVar
@@ -20,14 +21,19 @@ def map_periods(work: Callable[[int], T], periods: int, title: str) -> list[T]:
     """`[work(period) for period in range(periods)]`, shared out if it proves slow."""
     done: list[T] = []
     started = perf_counter()
-    # BLAS threads cost more than they save on matrices as small as a basic block.
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        for period in range(periods):
-            spent = perf_counter() - started
-            if spent > 0.2 and spent / max(period, 1) * (periods - period) > LONG_RUN:
-                return done + _share_out(work, range(period, periods), title)
-            done.append(work(period))
+    for period in range(periods):
+        spent = perf_counter() - started
+        if spent > 0.2 and spent / max(period, 1) * (periods - period) > LONG_RUN:
+            return done + _share_out(work, range(period, periods), title)
+        done.append(work(period))
     return done
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """On small matrices threads cost more than they save, and once woken they keep spinning."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 def _share_out(work: Callable[[int], T], periods: range, title: str) -> list[T]:

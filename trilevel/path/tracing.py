@@ -35,7 +35,7 @@ def trace_period(layout: Layout, period: int) -> Trace:
     On a segment, slacks and multipliers are linear and not negative. So a product of the two that
     is zero halfway is zero all along, and the ends and the middle certify the whole segment.
     """
-    what = f"The path of day {layout.market.period_name(period)}"
+    what = f"The path of day {layout.market.period_names[period]}"
     try:
         tax, u = kernel.trace(*layout.formulate(period))
     except ArithmeticError as error:
