@@ -11,7 +11,11 @@ from trilevel.case.grid import Grid, build_grid
 
 
 class Scale(NamedTuple):
-    """Units taken from the case itself, so that no answer depends on the units of its data."""
+    """How many MW, €/MWh and t/MWh make one unit in a model.
+
+    They are taken from the case itself, so that no answer depends on the units of its data. The
+    fields say how `build_market` chooses them.
+    """
 
     power: float
     """MW: what consumers would take at a price of zero."""

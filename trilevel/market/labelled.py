@@ -50,3 +50,8 @@ def conduct(case: xr.Dataset, market: str) -> xr.DataArray:
     """Each firm's market power: 1 for Cournot, 0 for a price taker."""
     cournot = xr.ones_like(case["firm"], dtype=float)
     return case.get("conduct", cournot) * (market != "competitive")
+
+
+def coords(like: xr.DataArray) -> list:
+    """The labels of an array, as linopy takes them."""
+    return [like.get_index(dim) for dim in like.dims]

@@ -86,6 +86,5 @@ def _add_ramps_and_budgets(
 
 def _add(model: linopy.Model, name: str, exists: xr.DataArray, **bounds: Any) -> LinearExpression:
     """Add a variable, and return it as an expression that is 0 wherever it does not exist."""
-    coords = [exists.get_index(dim) for dim in exists.dims]
-    variable = model.add_variables(coords=coords, mask=exists, name=name, **bounds)
+    variable = model.add_variables(coords=labelled.coords(exists), mask=exists, name=name, **bounds)
     return cast(LinearExpression, variable.fillna(0))

@@ -39,11 +39,10 @@ def require(data: Any, name: str, wanted: str) -> None:
     """Refuse anything but a Dataset that has this variable or dimension, and a point to show."""
     if not isinstance(data, xr.Dataset) or not (name in data.variables or name in data.dims):
         raise ValueError(f"This figure needs {wanted}; this {type(data).__name__} is not one.")
-    for dim in sorted(
-        {"firm", "source", "node", "day", "hour"} & set(data.coords) - set(data.dims)
-    ):
-        label = data[dim].item()
-        raise ValueError(f"A figure needs the dimension {dim!r}. Use .sel({dim}=[{label!r}]).")
+    for dim in ("day", "firm", "hour", "node", "source"):
+        if dim in data.coords and dim not in data.dims:
+            label = data[dim].item()
+            raise ValueError(f"A figure needs the dimension {dim!r}. Use .sel({dim}=[{label!r}]).")
     if data["total_production"].isnull().all():
         reason = f" ({data.attrs['reason']})" if "reason" in data.attrs else ""
         raise ValueError(

@@ -7,11 +7,13 @@ from typing import Any
 
 import xarray as xr
 
+from trilevel.market.arrays import Scale
+from trilevel.market.labelled import coords
 from trilevel.market.policy import Policy
 from trilevel.reformulation import solvers
 from trilevel.reformulation.complementarity import ComplementarityModel
 from trilevel.reformulation.market.bounds import add_bounds, add_cut
-from trilevel.reformulation.market.data import Units, coords, fitted_units, market_data
+from trilevel.reformulation.market.data import UNSCALED, fitted_units, market_data
 from trilevel.reformulation.market.models import METHODS, add_aim
 from trilevel.reformulation.market.network import add_clearing, add_network
 from trilevel.reformulation.market.producers import Producers
@@ -69,7 +71,7 @@ def solve(
     if tighten and found.status == "optimal" and policy.emission_cap is None:
         found = _lower_tax(model, found, time_limit)
 
-    units = fitted_units(case) if tighten else Units()
+    units = fitted_units(case) if tighten else UNSCALED
     objective_unit = units.power * (1 if policy.damage is None else units.price)
     report = {
         "status": found.status,
@@ -109,7 +111,7 @@ def _lower_tax(
     return replace(found, values=values, seconds=found.seconds + lowest.seconds)
 
 
-def _read(values: dict[str, xr.DataArray], policy: Policy, units: Units) -> xr.Dataset:
+def _read(values: dict[str, xr.DataArray], policy: Policy, units: Scale) -> xr.Dataset:
     """The solver's point in the case's own units."""
     point = xr.Dataset()
     point["tax"] = (values["tax"] * units.tax).clip(0, policy.max_tax)

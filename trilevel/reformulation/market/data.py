@@ -1,29 +1,17 @@
 """The parameters of the market models, labelled, and in the units that the solver works in."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from trilevel.market import labelled
+from trilevel.market.arrays import Scale
+
+UNSCALED = Scale(power=1.0, price=1.0, emissions=1.0)
 
 
-@dataclass(frozen=True)
-class Units:
-    """How many MW, €/MWh and t/MWh make one unit in the model."""
-
-    power: float = 1.0
-    price: float = 1.0
-    emissions: float = 1.0
-
-    @property
-    def tax(self) -> float:
-        """€/t."""
-        return self.price / self.emissions
-
-
-def fitted_units(case: xr.Dataset) -> Units:
+def fitted_units(case: xr.Dataset) -> Scale:
     """Powers of ten that bring a case's numbers near 1: GW and 100 €/MWh for the Nordic case."""
     supply = (case["capacity"] * case["availability"]).sum(["firm", "source"])
     demand = abs(case["intercept"] / case["slope"]).fillna(0)
@@ -32,7 +20,7 @@ def fitted_units(case: xr.Dataset) -> Units:
         abs(case["intercept"]).fillna(0).max(),
         3 * case["emissions"].fillna(0).max(),
     )
-    return Units(*(10.0 ** np.floor(np.log10(float(size) or 1)) for size in sizes))
+    return Scale(*(10.0 ** np.floor(np.log10(float(size) or 1)) for size in sizes))
 
 
 def market_data(case: xr.Dataset, market: str, tighten: bool) -> xr.Dataset:
@@ -40,7 +28,7 @@ def market_data(case: xr.Dataset, market: str, tighten: bool) -> xr.Dataset:
 
     With `tighten`, the numbers are scaled, and a unit exists only while it has capacity.
     """
-    units = fitted_units(case) if tighten else Units()
+    units = fitted_units(case) if tighten else UNSCALED
     data = labelled.network(case)
     for name in ("lowest_flow", "highest_flow", "lowest_link_flow", "highest_link_flow"):
         data[name] = data[name] / units.power
@@ -78,8 +66,3 @@ def by_market(values: Any, data: xr.Dataset) -> Any:
 def by_node(values: Any, data: xr.Dataset) -> Any:
     """Give each node the value of its market."""
     return (values * data["in_market"]).sum("market")
-
-
-def coords(like: xr.DataArray) -> list:
-    """The labels of an array, as linopy takes them."""
-    return [like.get_index(dim) for dim in like.dims]

@@ -6,9 +6,9 @@ POOLCO and the bilateral market, with or without ramp limits and budgets.
 
 import xarray as xr
 
+from trilevel.market.labelled import coords
 from trilevel.market.policy import Policy
 from trilevel.reformulation.complementarity import ComplementarityModel
-from trilevel.reformulation.market.data import coords
 from trilevel.reformulation.market.producers import Point, Producers, Vector
 
 EQUILIBRIUM = "(C13) equilibrium"

@@ -3,8 +3,9 @@
 import xarray as xr
 from linopy import LinearExpression, Variable
 
+from trilevel.market.labelled import coords
 from trilevel.reformulation.complementarity import ComplementarityModel
-from trilevel.reformulation.market.data import by_node, coords
+from trilevel.reformulation.market.data import by_node
 from trilevel.reformulation.market.producers import Vector
 
 LIMITS = {

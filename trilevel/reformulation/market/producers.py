@@ -16,8 +16,9 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
+from trilevel.market.labelled import coords
 from trilevel.reformulation.complementarity import ComplementarityModel
-from trilevel.reformulation.market.data import by_market, by_node, coords
+from trilevel.reformulation.market.data import by_market, by_node
 
 DECISIONS = ("production", "sales")
 FREE = "marginal_revenue"  # θ prices an equality, so it alone has no sign
