@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from benchmark_rows import row, stored
 
-from trilevel.benchmark import against_path, disagreements, speed_ups, summarise
+from trilevel.benchmark import Size, against_path, disagreements, growth, speed_ups, summarise
 
 
 @pytest.mark.parametrize(
@@ -43,6 +43,17 @@ def test_time_outs_count_at_the_limit(tmp_path):
         "mpec": [3, 0, 300, 200],
         "lcp-printed": [2, 2, 1000, 1000],
     }
+
+
+def test_growth_is_a_geometric_mean_over_the_seeds_that_both_sizes_have(tmp_path):
+    base, more_nodes = Size(2, 3, 2, 2), Size(2, 3, 3, 2)
+    rows = [
+        row("lcp", seed, 1, size) for size in set(base.varied()) - {more_nodes} for seed in (0, 1)
+    ]
+    rows += [row("lcp", 0, 2.5, more_nodes), row("lcp", 1, 12, more_nodes, status="time_limit")]
+    table = growth(stored(tmp_path, [*rows, row("lcp", 2, 9, more_nodes)]), base)
+    assert [*table.loc["nodes"]] == pytest.approx([5, 2.5, 10, 0, 50, 2])
+    assert [*table.loc["days"]] == [1, 1, 1, 0, 0, 2]
 
 
 @pytest.mark.parametrize("change", [{"time_limit": 20}, {"solver": "gurobi"}, {"weight": 0.5}])

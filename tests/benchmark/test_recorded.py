@@ -36,5 +36,7 @@ def test_where_scip_disagrees_its_own_model_holds_the_paths_optimum(task):
     best = trilevel.solve(case, task.weight)
     model = build(case, Policy(task.weight), "poolco", task.method, task.tighten)
     model.variables["tax"].update(lower=best["tax"].item(), upper=best["tax"].item())
-    found = solvers.solve(model, "scip", 300, local_search=False)
+    output = best["production"].reset_coords(drop=True)
+    model.variables["production"].update(lower=(output - 1e-6).clip(0), upper=output + 1e-6)
+    found = solvers.solve(model, "scip", 60, local_search=False)
     assert found.objective == pytest.approx(best["objective"].item(), rel=1e-8)

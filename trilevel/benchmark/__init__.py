@@ -1,6 +1,13 @@
 """The paper's computational experiment: run it, store it, and read it back."""
 
-from trilevel.benchmark.analysis import against_path, at_size, disagreements, speed_ups, summarise
+from trilevel.benchmark.analysis import (
+    against_path,
+    at_size,
+    disagreements,
+    growth,
+    speed_ups,
+    summarise,
+)
 from trilevel.benchmark.design import DESIGNS, PAPER_SIZE, Design, Size
 from trilevel.benchmark.records import load_runs
 from trilevel.benchmark.runner import run
@@ -14,6 +21,7 @@ __all__ = [
     "against_path",
     "at_size",
     "disagreements",
+    "growth",
     "load_runs",
     "model_sizes",
     "run",

@@ -1,5 +1,6 @@
 """What the rows of a benchmark say: who finished, how fast, and whether they were right."""
 
+import numpy as np
 import pandas as pd
 
 from trilevel.benchmark.design import PAPER_SIZE, VARIANTS, Size
@@ -71,6 +72,33 @@ def speed_ups(runs: pd.DataFrame, size: tuple[int, ...] = PAPER_SIZE) -> pd.Data
     counts = timed_out.groupby(rows.name).agg(instances="size", **{"time-outs": "sum"})
     table = counts.join(pd.DataFrame(ratios).groupby(rows.name).median())
     return table.loc[[name for name in VARIANTS if name in table.index]].rename_axis("method")
+
+
+def growth(runs: pd.DataFrame, base: Size) -> pd.DataFrame:
+    """How much harder each dimension makes an instance, from one below `base` to one above.
+
+    ``growth`` is the geometric mean ratio of the two times of a seed and method. Its quantiles
+    come from resampling the seeds.
+    """
+    _require_one_setting(runs)
+
+    def along(dim: str) -> dict[str, float]:
+        ends = [base._replace(**{dim: getattr(base, dim) + step}) for step in (-1, 1)]
+        less, more = (at_size(runs, size) for size in ends)
+        both = less.merge(more, on=["seed", "name"], suffixes=("_less", "_more"))
+        by_seed = (both.time_more / both.time_less).map(np.log).groupby(both.seed).mean().dropna()
+        resampled = np.random.default_rng(0).choice(by_seed, (2000, len(by_seed))).mean(axis=1)
+        low, high = np.exp(np.quantile(resampled, [0.05, 0.95]))
+        return {
+            "growth": np.exp(by_seed.mean()),
+            "5 % quantile": low,
+            "95 % quantile": high,
+            "% unsolved, one less": 100 * (both.status_less != "optimal").mean(),
+            "% unsolved, one more": 100 * (both.status_more != "optimal").mean(),
+            "seeds": len(by_seed),
+        }
+
+    return pd.DataFrame({dim: along(dim) for dim in SIZE}).T
 
 
 def _scale(rows: pd.DataFrame) -> pd.Series:
