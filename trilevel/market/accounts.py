@@ -15,6 +15,12 @@ def totals(market: Market, at: Dispatch, period: int | slice = slice(None)) -> N
     return np.mean(by_step, axis=-1).T
 
 
+def bulges(market: Market, at: Dispatch, period: int) -> NDArray:
+    """(segment,): a share θ along it, surplus lies θ(1 − θ) × this above the straight line."""
+    change = at.consumption[1:] - at.consumption[:-1]
+    return (market.slope[period] * change**2).sum((1, 2)) / (2 * change.shape[1])
+
+
 def incomes(market: Market, at: Dispatch, tax: float) -> dict[str, NDArray]:
     """Who gets the surplus, weighted over the periods."""
     z, netback = at.output, prices(market, at) - at.fee

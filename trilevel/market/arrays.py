@@ -1,6 +1,7 @@
 """A case as plain arrays near 1 in size: the form in which equilibria are traced and checked."""
 
 from dataclasses import dataclass, replace
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -180,10 +181,16 @@ def gather(market: Market, solution: xr.Dataset) -> Dispatch:
 
 def add_up(values: NDArray, group: NDArray, groups: int) -> NDArray:
     """Sum the last axis of `values` within each group."""
-    rows = int(np.prod(values.shape[:-1]))
+    rows = prod(values.shape[:-1])
     bins = (groups * np.arange(rows)[:, None] + group).ravel()
     sums = np.bincount(bins, values.ravel(), rows * groups)
     return sums.reshape(*values.shape[:-1], groups).astype(float, copy=False)
+
+
+def priced(prices: NDArray, rows: NDArray) -> NDArray:
+    """`prices @ rows`, where few of the rows have a price at any point."""
+    some = prices.any((0, 1))
+    return times(prices[..., some], rows[some])
 
 
 def times(values: NDArray, matrix: NDArray) -> NDArray:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.case import CaseError
-from trilevel.market.arrays import Dispatch, Market, times
+from trilevel.market.arrays import Dispatch, Market, priced
 
 MAX_VARIABLES = 15_000
 """The matrix of one period is dense, and at this size takes 1.8 GB."""
@@ -86,8 +86,8 @@ class Layout:
             block, q, d = M[here, here], lcp.q[here], lcp.d[here]
             (self._bilateral if market.bilateral else self._pool)(block, q, period, step)
             # A lower limit is an upper limit on minus the row.
-            block[self.low] = -block[self.high]
-            block[:, self.low] = -block[:, self.high]
+            block[self.low, : self.high.stop] = -block[self.high, : self.high.stop]
+            np.negative(block[:, self.high], out=block[:, self.low])
             q[self.low] = -q[self.high] - self.limits[0]
             q[self.high] += self.limits[1]
             q[self.output] += market.cost
@@ -111,11 +111,12 @@ class Layout:
         pool_slope = 1 / (market.member @ b)  # ĥ
         share = pool_slope[:, None] * market.member * b  # h: where one more MW is consumed
         relief = self.network @ share.T
-        shift = self.network - relief @ market.member  # flow per MW injected, once it is consumed
-        loading = self.rows - relief @ self.supply
+        # With a single market these are outer products, at which `dot` is far faster than `@`.
+        shift = self.network - relief.dot(market.member)  # flow per MW injected, once consumed
+        loading = self.rows - relief.dot(self.supply)
 
         z, supply = self.output, self.supply[:, self.output]
-        M[z, z] = (supply.T * pool_slope) @ supply * self.rivalry
+        M[z, z] = (supply.T * pool_slope).dot(supply) * self.rivalry
         M[x, self.high], M[self.high, x] = loading.T, -loading
         M[self.high, self.high] = (shift * b) @ shift.T
         q[x] = -(share @ alpha) @ self.supply
@@ -148,7 +149,7 @@ class Layout:
         x = u[:, :spanning].reshape(points, self.steps, self.width)
         output = x[..., self.output]
         row_price = x[..., self.high] - x[..., self.low]
-        fee = -times(row_price[..., : len(self.network)], self.network)
+        fee = -priced(row_price[..., : len(self.network)], self.network)
 
         sales = np.zeros(
             (points, self.steps, market.bilateral * len(market.conduct), fee.shape[-1])

@@ -32,12 +32,12 @@ class Curve(NamedTuple):
         return Curve(tax, sides, pieces)
 
 
-def fit(tax: NDArray, sides: NDArray, middles: NDArray) -> Curve:
-    """The curve through the totals at the breakpoints and halfway between them."""
+def fit(tax: NDArray, sides: NDArray, bulges: NDArray) -> Curve:
+    """The curve through the totals at the breakpoints. Only surplus bulges between them."""
     start, end, length = sides[:-1, CLEAN], sides[1:, DIRTY], np.diff(tax)[:, None]
     pieces = np.zeros((len(tax), 3, 3))
     pieces[:, 0] = sides[:, CLEAN]
-    pieces[:-1, 2, 2] = (2 * (start + end - 2 * middles) / length**2)[:, 2]  # only surplus bends
+    pieces[:-1, 2, 2] = -bulges / length[:, 0] ** 2
     pieces[:-1, 1] = (end - start) / length - pieces[:-1, 2] * length
     return Curve(tax, sides, pieces)
 

@@ -83,7 +83,7 @@ def _events(tax_path: TaxPath, taxes: NDArray) -> dict[int, dict[str, list[str]]
 
 def _phrases(market: Market, layout: Layout) -> tuple[list[tuple[str, ...]], list[str]]:
     """What to say when each variable reaches 0, leaves it, reaches its limit or leaves that."""
-    label = {dim: market.case[dim].values.tolist() for dim in market.case.dims}
+    label = {dim: market.case.variables[dim].values.tolist() for dim in market.case.dims}
     firms, sources, nodes = label["firm"], label["source"], label["node"]
     owners = Counter(zip(market.source, market.node, strict=True))
     units = [

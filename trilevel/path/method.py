@@ -26,7 +26,7 @@ class TaxPath:
         # The layout travels to other processes with each batch, so it leaves the case behind.
         self.market, self.layout = market, Layout(replace(market, case=xr.Dataset()))
         work = partial(trace_period, self.layout)
-        traces = map_periods(work, len(market.weight), "Tracing the tax path")
+        traces = map_periods(work, len(market.weight), self.layout.size, "Tracing the tax path")
         self.residual = max(trace.residual for trace in traces)
         self.breakpoints = distinct(np.concatenate([trace.tax for trace in traces]))
         self.paths = [Path(trace, self.breakpoints) for trace in traces]
@@ -54,7 +54,9 @@ class TaxPath:
         curves = [path.curve for path in self.paths]
         if share:
             work = partial(_floored, self.layout, self.paths, share, None)
-            curves = map_periods(work, len(curves), "Applying the renewable floor")
+            curves = map_periods(
+                work, len(curves), self.layout.size, "Applying the renewable floor"
+            )
         curve = weighted_sum(curves, market.weight)
         choice = choose(curve, policy, market.scale)
         if choice is None:

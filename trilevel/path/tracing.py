@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trilevel.market.accounts import totals
+from trilevel.market.accounts import bulges, totals
 from trilevel.market.conditions import REMEDY, certify, violations
 from trilevel.market.lcp import Layout
 from trilevel.path import kernel
@@ -21,7 +21,8 @@ class Trace(NamedTuple):
     """The kernel's vertices, certified. The last segment stands for all higher taxes."""
 
     tax: NDArray
-    totals: NDArray  # at each vertex and, in between, at each segment's middle
+    totals: NDArray
+    bulges: NDArray  # of the surplus, on each segment
     residual: float
     # Most variables never move, and leaving them out lets a large grid's paths fit in memory.
     start: NDArray
@@ -30,27 +31,26 @@ class Trace(NamedTuple):
 
 
 def trace_period(layout: Layout, period: int) -> Trace:
-    """Run the kernel on one period, and prove from the case's data that its path is right.
-
-    On a segment, slacks and multipliers are linear and not negative. So a product of the two that
-    is zero halfway is zero all along, and the ends and the middle certify the whole segment.
-    """
-    what = f"The path of day {layout.market.period_names[period]}"
+    """Run the kernel on one period, and prove from the case's data that its path is right."""
+    market = layout.market
+    what = f"The path of day {market.period_names[period]}"
     try:
         tax, u = kernel.trace(*layout.formulate(period))
     except ArithmeticError as error:
         raise ArithmeticError(f"{what} was lost to rounding: {error}. {REMEDY}") from error
 
-    halves = np.arange(2 * len(tax) - 1)
-    residual, total = 0.0, []
-    for some in np.array_split(halves, 1 + min(len(tax), 2 * u.size // BATCH)):
-        left, right = some // 2, (some + 1) // 2
-        at = layout.dispatch((u[left] + u[right]) / 2, period)
-        gaps = violations(layout.market, at, (tax[left] + tax[right]) / 2, period)
-        residual = max(residual, certify(gaps, TOLERANCE, what))
-        total.append(totals(layout.market, at, period))
+    residual, total, bulge = 0.0, np.empty((len(tax), 3)), np.empty(len(tax) - 1)
+    segments = 1 + BATCH // (1 + layout.size)
+    for first in range(0, len(bulge), segments):
+        some = slice(first, first + segments + 1)
+        at = layout.dispatch(u[some], period)
+        residual = max(
+            residual, certify(violations(market, at, tax[some], period), TOLERANCE, what)
+        )
+        total[some] = totals(market, at, period)
+        bulge[first : first + segments] = bulges(market, at, period)
     moving = (u != u[0]).any(0).nonzero()[0]
-    return Trace(tax, np.vstack(total), residual, u[0].copy(), moving, u[:, moving])
+    return Trace(tax, total, bulge, residual, u[0].copy(), moving, u[:, moving])
 
 
 class Path:
@@ -66,7 +66,7 @@ class Path:
         last = np.append(first[1:], len(tax)) - 1
         first[0] = last[0]  # no tax lies below 0, so a jump there has one side
         self.sides = np.array([first, last]).T
-        self.curve = fit(tax[last], trace.totals[2 * self.sides], trace.totals[2 * last[:-1] + 1])
+        self.curve = fit(tax[last], trace.totals[self.sides], trace.bulges[last[:-1]])
 
     def vertex(self, breakpoint: int | NDArray, side: int) -> NDArray:
         """The solution u on one side of a breakpoint."""
