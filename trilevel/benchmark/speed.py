@@ -19,6 +19,7 @@ from trilevel.regulator import equilibrium, frontier, solve
 
 WEIGHT, TAX = 0.4, 23.0
 INSTANCES, LIMIT = 9, 20.0
+YEAR, TURNS, SWEEP = 8760, 9, range(0, 100, 10)
 
 
 class Ratio(NamedTuple):
@@ -57,17 +58,15 @@ def _against_linopy(cases: dict[str, xr.Dataset]) -> Iterator[Ratio]:
         return equilibrium(case, tax, method="qp")
 
     nordic, hourly = cases["nordic"], load_case("nordic-hourly")
-    one_qp = _seconds(partial(qp, nordic), repeats=3)  # the median leaves out loading linopy
-    yield Ratio(
-        "nordic: one linopy QP / solve", one_qp, _seconds(partial(solve, nordic, WEIGHT), 9)
+    yield _in_turns(
+        "nordic: one linopy QP / solve", partial(qp, nordic), partial(solve, nordic, WEIGHT)
     )
     for name, case in cases.items():
-        times = _seconds(partial(qp, case), 5), _seconds(partial(frontier, case), 15)
-        yield Ratio(f"{Path(name).name}: one linopy QP / frontier", *times)
-    sweep = _seconds(lambda: [qp(hourly, tax) for tax in range(0, 100, 10)])
-    yield Ratio(
-        "nordic-hourly: ten linopy QPs / solve", sweep, _seconds(partial(solve, hourly, WEIGHT))
-    )
+        what = f"{Path(name).name}: one linopy QP / frontier"
+        yield _in_turns(what, partial(qp, case), partial(frontier, case))
+    sweep = _seconds(lambda: [qp(hourly, tax) for tax in SWEEP])
+    path = _seconds(partial(solve, hourly, WEIGHT), repeats=3)
+    yield Ratio(f"nordic-hourly: {len(SWEEP)} linopy QPs / solve", sweep, path)
 
 
 def _against_solvers() -> Iterator[Ratio]:
@@ -90,15 +89,22 @@ def _against_solvers() -> Iterator[Ratio]:
 
 
 def _a_year() -> Iterator[Ratio]:
-    tenth = _seconds(partial(solve, varied_nordic(876), WEIGHT), repeats=3)
+    tenth = _seconds(partial(solve, varied_nordic(YEAR // 10), WEIGHT), repeats=3)
     this, peak = psutil.Process(), 0
     with ThreadPoolExecutor(1) as thread:
-        year = thread.submit(_seconds, partial(solve, varied_nordic(8760), WEIGHT))
-        while wait([year], timeout=0.1).not_done:
+        year = thread.submit(_seconds, partial(solve, varied_nordic(YEAR), WEIGHT))
+        while True:
             peak = max(peak, sum(p.memory_info().rss for p in (this, *this.children(True))))
-    yield Ratio(
-        f"8,760 days (all processes: {peak / 1e6:,.0f} MB) / 876 days", year.result(), tenth
-    )
+            if wait([year], timeout=0.1).done:
+                break
+    what = f"{YEAR:,} days (all processes: {peak / 1e6:,.0f} MB) / {YEAR // 10} days"
+    yield Ratio(what, year.result(), tenth)
+
+
+def _in_turns(what: str, longer: Callable[[], object], shorter: Callable[[], object]) -> Ratio:
+    """Time two calls in turns, so that a machine whose speed drifts slows both alike."""
+    turns = [(_seconds(longer), _seconds(shorter, repeats=3)) for _ in range(TURNS)]
+    return Ratio(what, *np.median(turns, axis=0))  # which leaves out the loading of linopy
 
 
 def _seconds(call: Callable[[], object], repeats: int = 1) -> float:
