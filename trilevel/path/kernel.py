@@ -84,7 +84,8 @@ class _Point:
     def follow(self, d: NDArray, until: float) -> Iterator[tuple[float, NDArray]]:
         """Add t d to F as t rises from 0, and yield t and u after each move."""
         basic = self.is_basic.nonzero()[0]
-        t, dt, (dv, noise) = 0.0, 1.0, _respond(d, basic, self.columns[basic])
+        dv, noise = _respond(d, basic, self.columns[basic])
+        t, dt = 0.0, 1.0
         for _ in range(1000 + 100 * len(d)):
             step, r = self.first_blocking(dv, noise)
             # Both halves of an equality block right at the end, hence the tolerance.
@@ -104,7 +105,8 @@ class _Point:
 
     def pivot(self, r: int, rising: bool, d: NDArray) -> tuple[float, NDArray, float]:
         """Let v[r] go on into its next interval: how t and v then change, and what is noise."""
-        sign, leaves = 1.0 if rising else -1.0, self.is_basic[r]
+        sign = 1.0 if rising else -1.0
+        leaves = self.is_basic[r]
         if leaves:  # F[r] moves off zero
             force = np.zeros(len(d))
             force[r] = sign
@@ -141,7 +143,8 @@ class _Point:
 def _respond(force: NDArray, rows: NDArray, columns: NDArray) -> tuple[NDArray, float]:
     """How v changes as the unknowns with these `columns` offset a `force` on F in these `rows`.
 
-    The system is solved afresh each time. It is small, and so no error builds up in it.
+    Also returns the speed below which a change is noise. The system is small, so it is solved
+    afresh each time, and no error builds up in it.
     """
     if not len(rows):
         return -force, NOISE

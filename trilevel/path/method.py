@@ -54,9 +54,7 @@ class TaxPath:
         curves = [path.curve for path in self.paths]
         if share:
             work = partial(_floored, self.layout, self.paths, share, None)
-            curves = map_periods(
-                work, len(curves), self.layout.size, "Applying the renewable floor"
-            )
+            curves = map_periods(work, len(curves), self.layout.size, "Applying the floor")
         curve = weighted_sum(curves, market.weight)
         choice = choose(curve, policy, market.scale)
         if choice is None:

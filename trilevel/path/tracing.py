@@ -42,11 +42,10 @@ def trace_period(layout: Layout, period: int) -> Trace:
     residual, total, bulge = 0.0, np.empty((len(tax), 3)), np.empty(len(tax) - 1)
     segments = 1 + BATCH // (1 + layout.size)
     for first in range(0, len(bulge), segments):
-        some = slice(first, first + segments + 1)
+        some = slice(first, first + segments + 1)  # batches share their end vertices
         at = layout.dispatch(u[some], period)
-        residual = max(
-            residual, certify(violations(market, at, tax[some], period), TOLERANCE, what)
-        )
+        gaps = violations(market, at, tax[some], period)
+        residual = max(residual, certify(gaps, TOLERANCE, what))
         total[some] = totals(market, at, period)
         bulge[first : first + segments] = bulges(market, at, period)
     moving = (u != u[0]).any(0).nonzero()[0]
