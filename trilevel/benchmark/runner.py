@@ -52,12 +52,12 @@ def run(
     pandas.DataFrame
         The design's rows, as from `load_runs`.
     """
-    if find_spec("distributed") is None:
-        raise ImportError("The benchmark needs Dask's scheduler. Run `pip install distributed`.")
     if workers is not None and (workers < 1 or scheduler):
         raise ValueError("Give either a scheduler, or a number of local workers, 1 or more.")
     for size in design.sizes:
         random_case(*size)  # refuses a bad size before any work is done
+    if find_spec("distributed") is None:
+        raise ImportError("The benchmark needs Dask's scheduler. Run `pip install distributed`.")
     tasks = list(design.tasks())
     with appending(Path(output)) as (earlier, append):
         done = set(tasks_of(earlier))
