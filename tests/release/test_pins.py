@@ -1,0 +1,50 @@
+"""A program written against a release keeps working, and keeps getting the same answers."""
+
+import json
+from pathlib import Path
+
+import pytest
+import released
+
+LINES = (Path(__file__).parents[1] / "stored" / "release-1.jsonl").read_text(encoding="utf-8")
+PINS = {"interface": {}, "flags": {}, "answers": {}}
+for part, name, value in map(json.loads, LINES.splitlines()):
+    PINS[part][name] = value
+# "auto" runs the path on every case that the path could solve.
+NEW_DEFAULTS = {("method", "'path'"): "'auto'"}
+
+
+@pytest.mark.parametrize("name", PINS["interface"])
+def test_every_call_still_binds(name):
+    now, then = released.interface()[name], PINS["interface"][name]
+    by_name = {parameter[0]: parameter for parameter in now}
+    for position, (argument, kind, default) in enumerate(then):
+        assert by_name[argument][1] == kind
+        if default is not None:
+            assert by_name[argument][2] in (default, NEW_DEFAULTS.get((argument, default), default))
+        if kind != "KEYWORD_ONLY":
+            assert now[position][0] == argument
+    added = [parameter for parameter in now if parameter[0] not in {p[0] for p in then}]
+    assert all(default is not None or kind.startswith("VAR_") for _, kind, default in added)
+
+
+@pytest.mark.parametrize("command", PINS["flags"])
+def test_every_flag_and_choice_remains(command):
+    now = released.flags()[command]
+    for flag, choices in PINS["flags"][command].items():
+        assert not now[flag] or set(choices) <= set(now[flag])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        pytest.param(call, marks=[pytest.mark.slow] * ("hourly bilateral" in call))
+        for call in PINS["answers"]
+    ],
+)
+def test_the_built_in_cases_give_the_same_answers(call):
+    now, then = released.answer(*call.split()), PINS["answers"][call]
+    assert {name: now["layout"][name] for name in then["layout"]} == then["layout"]
+    assert set(then["attrs"]) <= set(now["attrs"])
+    for name, values in then["values"].items():
+        assert now["values"][name] == pytest.approx(values, rel=1e-7, abs=1e-6, nan_ok=True), name
