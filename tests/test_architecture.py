@@ -9,10 +9,9 @@ import trilevel
 
 PACKAGE = Path(trilevel.__file__).parent
 LAYERS = [
-    {"about", "arguments"},
-    {"files"},
-    {"case", "results"},
-    {"market"},
+    {"about", "arguments", "faults"},
+    {"case"},
+    {"io", "market"},
     {"path", "reformulation"},
     {"regulator"},
     {"plot"},

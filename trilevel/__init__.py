@@ -7,10 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from trilevel.about import VERSION as __version__
-from trilevel.case import CaseError, load_case, random_case, save_case
-from trilevel.case.pypsa import from_pypsa
+from trilevel.case import CaseError, random_case
+from trilevel.io.load import load_case
+from trilevel.io.pypsa import from_pypsa
+from trilevel.io.save import save_case
+from trilevel.io.stored import load_result, save_result
 from trilevel.regulator import equilibrium, frontier, solve
-from trilevel.results import load_result, save_result
 
 if TYPE_CHECKING:
     from trilevel import plot

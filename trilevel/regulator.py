@@ -10,7 +10,7 @@ import xarray as xr
 from trilevel.about import VERSION
 from trilevel.arguments import SOLVERS, check_choice, check_number
 from trilevel.case import check_case
-from trilevel.files.stamp import FORMAT_VERSION
+from trilevel.io.files.stamp import FORMAT_VERSION
 from trilevel.market.arrays import Market, build_market, gather
 from trilevel.market.policy import MARKETS, Policy
 from trilevel.market.result import build_result, empty_result, warn_of_negative_consumption

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from trilevel.case import CaseError, check_case, load_case
+from trilevel.case import CaseError, check_case
+from trilevel.io.load import load_case
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ import xarray as xr
 
 from trilevel.benchmark.design import PAPER_SIZE, Design
 from trilevel.benchmark.measure import hardware, measure
-from trilevel.case import load_case
+from trilevel.io.load import load_case
 from trilevel.regulator import equilibrium, frontier, solve
 
 WEIGHT, TAX = 0.4, 23.0

@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from trilevel.case import limits
+from trilevel.case.cells import as_text
 from trilevel.case.fields import DIMS, IMPLIED, OPTIONAL, VARIABLES, Field, Range
 from trilevel.case.units import is_multiple
-from trilevel.files import limits
-from trilevel.files.cells import as_text
-from trilevel.files.faults import MAX_ALIKE, listing, quote, report, suggest
+from trilevel.faults import MAX_ALIKE, listing, quote, report, suggest
 
 Arrays = dict[str, NDArray]
 

@@ -3,8 +3,7 @@
 import re
 
 from trilevel.case.fields import Field
-from trilevel.files.faults import fold, quote
-from trilevel.files.sheet import CellError
+from trilevel.faults import CellError, fold, quote
 
 _SHARE = {"1": 0, "share": 0, "fraction": 0, "pu": 0, "0-1": 0, "%": -2}
 _DEGREES = dict.fromkeys(("deg", "°", "wgs84"), 0)

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from trilevel.case import CaseError, load_case, save_case
-from trilevel.case.pypsa import KINDS, from_pypsa, is_pypsa, read_owners
-from trilevel.files.store import as_path, format_of
+from trilevel.case import CaseError
+from trilevel.io.files.store import as_path, format_of
+from trilevel.io.load import load_case
+from trilevel.io.pypsa import KINDS, from_pypsa, is_pypsa, read_owners
+from trilevel.io.save import save_case
 
 CASE_HELP = "a built-in case (nordic, nordic-hourly, duopoly, two-node), a folder, .xlsx or .nc"
 NEEDED = ("owner", "price", "elasticity", "renewable")

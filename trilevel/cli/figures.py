@@ -10,8 +10,8 @@ import xarray as xr
 
 from trilevel import benchmark, regulator
 from trilevel.benchmark.design import PRINTED
-from trilevel.case import load_case
-from trilevel.files.atomic import replacing
+from trilevel.io.files.atomic import replacing
+from trilevel.io.load import load_case
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,12 +9,12 @@ import xarray as xr
 
 from trilevel import regulator
 from trilevel.arguments import SOLVERS
-from trilevel.case import load_case
 from trilevel.cli import summary
 from trilevel.cli.cases import CASE_HELP
-from trilevel.files.store import as_path, format_of
+from trilevel.io.files.store import as_path, format_of
+from trilevel.io.load import load_case
+from trilevel.io.stored import save_result
 from trilevel.market.policy import MARKETS
-from trilevel.results import save_result
 
 COMMON = ("run", "case", "json", "output", "plot")
 """Every other argument goes, under its own name, to the function that the command calls."""

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.ticker import FuncFormatter
 
-from trilevel.files.atomic import replacing
+from trilevel.io.files.atomic import replacing
 from trilevel.plot.palette import GRID, INK, MUTED
 
 WIDTH = 7.5

@@ -19,7 +19,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from trilevel import regulator
-from trilevel.files.atomic import replacing
+from trilevel.io.files.atomic import replacing
 from trilevel.plot import maps, palette
 from trilevel.plot.layout import FEW_NODES, lay_out, place_names, routes
 from trilevel.plot.selection import by_source, choose_moments, labels, mean_output

@@ -10,7 +10,7 @@ import xarray as xr
 
 from trilevel.about import VERSION
 from trilevel.arguments import check_choice, check_number
-from trilevel.files.stamp import FORMAT_VERSION
+from trilevel.io.files.stamp import FORMAT_VERSION
 from trilevel.reformulation.general.export import SingleLevelModel
 from trilevel.reformulation.general.levels import BottomLevel, Level
 from trilevel.reformulation.general.reading import Reading, read

@@ -1,0 +1,127 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from awkward import LABELS, awkward_case
+
+from trilevel import CaseError, equilibrium, frontier, load_case, solve
+from trilevel.io.save import save_case
+from trilevel.io.stored import load_result, save_result
+
+STORED = Path(__file__).parent / "stored"
+formats = pytest.mark.parametrize("suffix", ["", ".xlsx", ".nc"])
+
+
+def assert_comes_back(dataset, path):
+    save_result(dataset, path)
+    loaded = load_result(path)
+    xr.testing.assert_identical(loaded, dataset)
+    assert list(loaded.data_vars) == list(dataset.data_vars)
+    for name, variable in dataset.variables.items():
+        assert loaded[name].dtype == variable.dtype, name
+
+
+@formats
+def test_real_results_come_back_whole(tmp_path, suffix):
+    nordic = load_case("nordic")
+    results = [
+        solve(nordic, weight=0.4, market="bilateral"),
+        frontier(nordic),
+        equilibrium(load_case("duopoly"), tax=3),
+        solve(load_case("two-node"), emission_cap=0, max_tax=1),
+    ]
+    for result in results:  # each takes the place of the one before
+        assert_comes_back(result, tmp_path / f"result{suffix}")
+
+
+@formats
+@pytest.mark.parametrize("seed", range(5))
+def test_random_awkward_datasets_come_back_whole(tmp_path, suffix, seed):
+    assert_comes_back(awkward_case(seed).set_coords("renewable"), tmp_path / f"result{suffix}")
+
+
+@formats
+def test_every_type_comes_back_whole(tmp_path, suffix):
+    rng = np.random.default_rng(0)
+    sparse = np.zeros((400, 300))
+    sparse[3, :3] = 1.5, np.nan, -2
+    dataset = xr.Dataset(
+        {
+            "tax": ((), np.nan, {"units": "EUR/t"}),
+            "verdict": "=1+1",
+            "price": (("node", "hour"), rng.normal(size=(len(LABELS), 2)), {"units": "€/(MW h)"}),
+            "congested": (("hour", "step"), [[True, False, True]] * 2),
+            "event": ("step", ["", "coal stops; gas, too", "1.500"]),
+            "bound": ("step", [np.inf, -np.inf, 1.234]),
+            "count": ("step", np.array([1, -2, 3], "int32"), {"units": "days"}),
+            "small": ("step", np.array([0.1, 1e-30, np.nan], "float32")),
+            "flow": (("line", "hour"), np.zeros((0, 2))),
+            "sparse": (("a", "b"), sparse),
+        },
+        {
+            "node": np.array(LABELS, object),
+            "hour": [7, 3],
+            "line": np.array([], object),
+            "line_from": ("line", np.array([], str)),
+            "when": ("hour", pd.to_datetime(["2030-01-01 07:00", "2030-01-01 03:00"])),
+            "market": "poolco",
+        },
+        {"status": "optimal", "bound": np.inf, "seconds": 0.1, "tighten": False, "reason": ""},
+    )
+    assert_comes_back(dataset, tmp_path / f"result{suffix}")
+
+
+def test_tables_are_tidy_have_units_and_may_be_sorted(tmp_path):
+    result = equilibrium(load_case("nordic"), tax=23)
+    save_result(result, tmp_path)
+    price = pd.read_csv(tmp_path / "price.csv", converters={2: float})
+    assert list(price) == ["node", "day", f"price ({result['price'].attrs['units']})"]
+    assert price.iloc[0].tolist() == ["FI", 1, pytest.approx(65.236, abs=1e-3)]
+    price.sort_values("day").to_csv(tmp_path / "price.csv", sep=";", decimal=",", index=False)
+    xr.testing.assert_identical(load_result(tmp_path), result)
+    price[1:].to_csv(tmp_path / "price.csv", index=False)
+    with pytest.raises(ValueError, match="14 rows of 15"):
+        load_result(tmp_path)
+    (tmp_path / "price.csv").unlink()
+    with pytest.raises(ValueError, match="lacks the table 'price'"):
+        load_result(tmp_path)
+
+
+def test_a_case_and_its_result_can_share_a_folder(tmp_path):
+    case = load_case("two-node")
+    save_case(case, tmp_path)
+    save_result(equilibrium(case, tax=0), tmp_path)
+    assert_comes_back(frontier(case), tmp_path)
+    assert not (tmp_path / "price.csv").exists()
+    xr.testing.assert_identical(load_case(tmp_path), case)
+
+
+@formats
+def test_a_case_is_not_a_result(suffix):
+    with pytest.raises(ValueError, match="load_case"):
+        load_result(STORED / f"case-v1{suffix}")
+    with pytest.raises(CaseError, match="load_result"):
+        load_case(STORED / f"result-v1{suffix}")
+
+
+@formats
+def test_a_newer_format_is_refused(tmp_path, suffix, monkeypatch):
+    for module in ("store", "netcdf"):
+        monkeypatch.setattr(f"trilevel.io.files.{module}.FORMAT_VERSION", 2)
+    save_result(xr.Dataset({"tax": 1.0}), tmp_path / f"result{suffix}")
+    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        load_result(tmp_path / f"result{suffix}")
+
+
+@formats
+def test_results_stored_in_version_1_still_open(suffix):
+    result = load_result(STORED / f"result-v1{suffix}")  # two-node, at a tax of 45
+    assert result["price"].values.ravel() == pytest.approx([50, 60])
+    assert result["congested"].item() is True
+    assert result["line_to"].item() == "south"
+    assert result.attrs["status"] == "optimal"
+    curve = load_result(STORED / f"frontier-v1{suffix}")
+    assert curve["tax"].values == pytest.approx([0, 30, 60])
+    assert curve["total_emissions"].values == pytest.approx([60, 20, 0])

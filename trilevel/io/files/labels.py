@@ -1,0 +1,94 @@
+"""Labels: tidied when they are read, and shielded from spreadsheets when they are written.
+
+A label that a spreadsheet would run as a formula or turn into a number, or that reading would tidy,
+is written behind an apostrophe. Reading removes the apostrophe from such labels alone, so that
+``'s-Hertogenbosch`` keeps its own.
+"""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from datetime import datetime
+from itertools import product
+
+from trilevel.case.cells import Cell, as_text
+
+ERROR = re.compile(r"#(N/A|NV|(DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZUG)!|NAME\?)")
+"""What a spreadsheet shows where a formula failed."""
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_SURVIVES = re.compile(r"0|[1-9]\d{0,10}|\d{4}-\d\d-\d\d( \d\d:\d\d(:00)?)?")
+_AT_RISK = re.compile(
+    r"[-=+@＝＋－＠`].*|true|false"
+    r"|[($€£.,]?\d[-+\d\s.,:/%)$€£]*(e[-+]?\d+|[ap]m)?"
+    rf"|{_MONTH}[-./ ]?\d[-\d., /]*|\d+[-./ ]*{_MONTH}[-\d./ ]*",
+    re.IGNORECASE | re.DOTALL,
+)
+_DATE = re.compile(
+    r"(\d{1,4})[-./] ?(\d\d?)[-./] ?(\d{1,4})\.?"
+    r"(?:[ T](\d\d?)[:.](\d\d)(?:[:.](\d\d))? ?([ap]m)?)?",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+def read_label(cell: Cell) -> str:
+    """The label that a cell stands for."""
+    text = as_text(cell)
+    if text.startswith("'") and _needs_shield(text[1:]):
+        return text[1:]
+    return _tidy(text)
+
+
+def write_label(label: str, typed: bool = False) -> str:
+    """The cell that stands for a label. A `typed` cell, as in a workbook, knows that it is text."""
+    if typed and read_label(label) == label and not ERROR.fullmatch(label):
+        return label
+    return "'" + label if _needs_shield(label) else label
+
+
+def _tidy(text: str) -> str:
+    text = unicodedata.normalize("NFC", text).strip("\0\u200b\ufeff").strip()
+    whole = re.fullmatch(r"(-?\d+)(\.0+|,00?)", text)
+    return whole[1] if whole else text
+
+
+def _needs_shield(label: str) -> bool:
+    bare = label.lstrip("'")
+    if _tidy(bare) != bare or _tidy(label) != label or ERROR.fullmatch(bare):
+        return True
+    return bool(_AT_RISK.fullmatch(bare)) and not _SURVIVES.fullmatch(bare)
+
+
+def match_dates(labels: Collection[str], known: Collection[str]) -> list[dict[str, str]]:
+    """Each way to read the dates among `labels` so that all are `known` dates, spelled otherwise.
+
+    A spreadsheet respells the dates in every file that it saves, with the day or the month first.
+    """
+    dates = [label for label in labels if _DATE.fullmatch(label)]
+    matches: list[dict[str, str]] = []
+    for day_first, known_day_first in product((True, False), repeat=2) if dates else ():
+        spelled = [name for name in known if _DATE.fullmatch(name)]
+        by_date = {_date(name, known_day_first): name for name in spelled}
+        if None in by_date or len(by_date) < len(spelled):
+            continue
+        match = {label: by_date.get(_date(label, day_first), "") for label in dates}
+        if all(match.values()) and match not in matches:
+            matches.append(match)
+    return matches
+
+
+def _date(label: str, day_first: bool) -> datetime | None:
+    *numbers, half = _DATE.findall(label)[0]
+    first, second, third, hour, minute, seconds = (int(number or 0) for number in numbers)
+    if len(numbers[0]) == 4:
+        year, month, day = first, second, third
+    else:
+        year = third if third > 99 else 2000 + third
+        dotted = label[len(numbers[0])] == "."  # nobody puts the month first in 1.2.2030
+        day, month = (first, second) if day_first or dotted else (second, first)
+    if half:
+        hour = hour % 12 + 12 * (half.lower() == "pm")
+    try:
+        return datetime(year, month, day, hour, minute, seconds)
+    except ValueError:
+        return None

@@ -1,0 +1,215 @@
+"""Read the columns of a table as labels, numbers or truth values, noting every fault."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trilevel.case.cells import Cell
+from trilevel.faults import MAX_ALIKE, CellError, quote
+from trilevel.io.files.header import find_header
+from trilevel.io.files.labels import ERROR, read_label
+from trilevel.io.files.numbers import MISSING, PLAIN, TRUTH, parse_number
+from trilevel.io.files.table import Table, key
+
+
+def read_truth(cell: Cell) -> bool:
+    """A cell as true or false."""
+    text = read_label(cell)
+    if (truth := TRUTH.get(text.lower())) is None:
+        found = f"{quote(text)} is not understood" if text else "the cell is blank"
+        raise CellError(f"{found}. Write true or false.")
+    return truth
+
+
+class Sheet:
+    """The rows of data in a table.
+
+    Parameters
+    ----------
+    table
+        The raw cells.
+    spellings, is_unit
+        How the header is recognised; see `find_header`.
+    numeric
+        The columns that hold numbers, and so show which decimal mark the table uses.
+    faults
+        The list to which every fault is added.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        spellings: Mapping[str, str],
+        is_unit: Callable[[str], bool],
+        numeric: Collection[str],
+        faults: list[str],
+    ) -> None:
+        self.table, self.faults, self._numeric = table, faults, numeric
+        self._is_unit = is_unit
+        self.header, self.headings = find_header(table, spellings, is_unit)
+        self.siblings: list[Sheet] = []
+        """Tables that were saved along with this one."""
+        self.position: dict[str, int] = {}
+        for k, (text, column, _) in enumerate(self.headings):
+            if column in self.position:
+                first = self.headings[self.position[column]].text
+                self.header_fault(f"{quote(first)} and {quote(text)} are one column. Remove one.")
+            elif column:
+                self.position[column] = k
+        self.rows = np.arange(self.header + 1, len(table))
+        filled = np.zeros(len(self.rows), bool)
+        for k in self.position.values():
+            cells = table.column(k, self.rows[~filled])
+            filled[~filled] = [not isinstance(cell, str) or bool(cell.strip()) for cell in cells]
+        self.rows = self.rows[filled]
+        if table.delimiter:
+            self._check_widths()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.position
+
+    def cells(self, column: str) -> list[Cell]:
+        """The raw cells of a column."""
+        return self.table.column(self.position[column], self.rows)
+
+    def unit(self, column: str) -> str:
+        """The unit that the header, or the cell above it, gives for a column, if any."""
+        k = self.position[column]
+        if self.headings[k].unit or not self.header:
+            return self.headings[k].unit
+        above = read_label(self.table.column(k, np.array([self.header - 1]))[0]).strip("()[] ")
+        return above if above and self._is_unit(above) else ""
+
+    def row_number(self, k: int) -> int:
+        """The number by which the user knows the k-th row of data."""
+        return int(self.rows[k]) + self.table.first_row
+
+    def header_fault(self, problem: str) -> None:
+        """Note a fault in the header."""
+        number = self.header + self.table.first_row
+        self.faults.append(f"{self.table.place}{f', row {number}' * (number > 0)}: {problem}")
+
+    def fault(self, where: Any, column: str, problem: Callable[[int], str]) -> None:
+        """Note a fault in each row `where` is true. `problem` words it for the k-th row."""
+        rows = np.flatnonzero(where).tolist()
+        name = f", column {quote(column)}" if column else ""
+        for k in rows[:MAX_ALIKE]:
+            place = f"{self.table.place}, row {self.row_number(k)}{name}"
+            self.faults.append(f"{place}: {problem(k)}{self._hint(k)}")
+        if len(rows) > MAX_ALIKE:
+            self.faults.append(f"{self.table.place}{name}: {len(rows) - MAX_ALIKE:,} more rows.")
+
+    def read(self, column: str, parse: Callable[[Cell], Any], faulty: Any, dtype: Any) -> NDArray:
+        """Parse each distinct cell of a column once. One that raises CellError gives `faulty`."""
+        cells = self.cells(column)
+        values, problems = {}, {}
+        for cell in dict.fromkeys(cells):
+            try:
+                if isinstance(cell, str) and cell[:1] == "#" and ERROR.fullmatch(cell):
+                    raise CellError(
+                        f"a formula gives {cell} or has no value yet. "
+                        "Mend it in a spreadsheet program, and save the file there."
+                    )
+                values[cell] = parse(cell)
+            except CellError as error:
+                values[cell], problems[cell] = faulty, str(error)
+        if problems:
+            self.fault([cell in problems for cell in cells], column, lambda k: problems[cells[k]])
+        return np.fromiter(map(values.__getitem__, cells), dtype, len(cells))
+
+    def labels(self, column: str, optional: bool = False) -> NDArray:
+        """A column as text; None where a cell is faulty."""
+
+        def parse(cell: Cell) -> str:
+            if not (label := read_label(cell)) and not optional:
+                raise CellError("the cell is blank. Fill it in, or delete the row.")
+            return label
+
+        return self.read(column, parse, None, object)
+
+    def number(self, cell: Cell, power: Callable[[str], int]) -> float | None:
+        """The number in a cell, or None if it is blank.
+
+        `power` gives the power of ten that converts the unit typed beside it, "" if there is none.
+        """
+        if not isinstance(cell, str) or PLAIN.fullmatch(cell):
+            shift = power("")
+            return float(Decimal(str(float(cell))).scaleb(shift) if shift else cell)
+        if cell.strip().lower() in MISSING:
+            return None
+        if re.match(r"\d{4}-\d\d-\d\d", cell):
+            raise CellError(f"{quote(cell)} is a date. Format the cell as a number, and retype it.")
+        readings, unit = parse_number(cell)
+        if not readings:
+            raise CellError(f"{quote(cell)} is not a number. Write one, such as 1234.5.")
+        if len(set(readings.values())) > 1:
+            if len(self._decimal_marks) != 1:
+                small, large = sorted(readings.values())
+                raise CellError(
+                    f"{quote(cell)} is ambiguous: its mark may be a thousands separator or a "
+                    f"decimal mark. Write {large} for the one, or {small}0 for the other."
+                )
+            readings = {mark: readings[mark] for mark in self._decimal_marks}
+        return float(next(iter(readings.values())).scaleb(power(unit)))
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks that this table shows; failing that, those of tables saved the same way."""
+        delimiter = self.table.delimiter
+        if self._marks_shown or delimiter == ",":
+            return self._marks_shown
+        alike = [other for other in self.siblings if other.table.delimiter == delimiter]
+        return set().union(*(other._marks_shown for other in alike))
+
+    @cached_property
+    def _marks_shown(self) -> set[str]:
+        columns = self.position.keys() & self._numeric
+        texts = {cell for column in columns for cell in self.cells(column) if isinstance(cell, str)}
+        return {self._mark_in(text) for text in texts if not text.isdigit()} - {""}
+
+    def _mark_in(self, text: str) -> str:
+        """The decimal mark that a cell gives away, if any."""
+        if "." in text and "," not in text and (self.table.decimal or PLAIN.fullmatch(text)):
+            return "."
+        readings, unit = parse_number(text)
+        spelled_by_us = unit == "%" and not self.table.delimiter  # a workbook's percentage
+        return next(iter(readings)) if len(readings) == 1 and not spelled_by_us else ""
+
+    def _check_widths(self) -> None:
+        """A row that is wider than the header has shifted cells, unless all rows end in blanks."""
+        width = self.table.widths[self.header] if len(self.table) else 0
+        widths = self.table.widths[self.rows]
+        wide = widths > width
+        if len(set(widths.tolist())) == 1 and wide.all():
+            wide &= [any(map(read_label, self.table.row(k)[width:])) for k in self.rows.tolist()]
+        self.fault(
+            wide,
+            "",
+            lambda k: (
+                f"it has {widths[k]} cells, and the header has {width}. Name every column, "
+                f"and put quotes around a number or text that holds {self.table.delimiter!r}."
+            ),
+        )
+
+    def says_total(self, k: int) -> bool:
+        """Whether the k-th row is the last, and calls itself a total."""
+        names = map(key, self.table.row(self.rows[k]))
+        return k == len(self) - 1 and not {"total", "totals", "sum", "grandtotal"}.isdisjoint(names)
+
+    def _hint(self, k: int) -> str:
+        """Name the likely cause where a faulty row looks like no data at all."""
+        if self.says_total(k):
+            return " If this is a row of totals, delete it."
+        texts = [read_label(self.table.column(j, self.rows[:1])[0]) for j in self.position.values()]
+        has_no_data = not any(parse_number(text).readings for text in texts)
+        if k == 0 and has_no_data and not MISSING.isdisjoint(texts):
+            return " If this row gives units, move them into the header, in brackets."
+        return ""

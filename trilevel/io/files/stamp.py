@@ -1,0 +1,36 @@
+"""What every stored file says of itself: what it holds, and in which version of the format."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from trilevel.faults import FileError, quote
+
+FORMAT_VERSION = 1
+
+
+def check_version(place: object, version: object) -> None:
+    """Refuse a format that this release does not know."""
+    try:
+        number = float(str(version).replace(",", "."))
+    except ValueError:
+        number = 0
+    if number > FORMAT_VERSION:
+        raise FileError(
+            f"{place} has format version {version}, and this release of trilevel reads up to "
+            f"version {FORMAT_VERSION}. Upgrade trilevel to open it."
+        )
+    if not number >= 1:
+        raise FileError(
+            f"{place}: format_version is {quote(version)}. It should be {FORMAT_VERSION}."
+        )
+
+
+def to_json(value: Any) -> str:
+    """JSON, with NumPy's values as plain ones, and anything else that JSON lacks as text."""
+    return json.dumps(value, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)

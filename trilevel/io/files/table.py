@@ -1,0 +1,94 @@
+"""A table of raw cells, whatever kind of file it came from."""
+
+import re
+from array import array
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from trilevel.case import limits
+from trilevel.case.cells import Cell, as_cell
+from trilevel.faults import fold
+
+Columns = Mapping[str, Sequence[Any] | NDArray]
+"""A table to be written: equally long columns, by name."""
+
+HEADER_ROWS = 100
+"""How far down a table its header may stand."""
+
+
+class Table:
+    """Rows of cells. They may differ in length, so they are held end to end.
+
+    Parameters
+    ----------
+    place
+        How messages name the table.
+    rows
+        All its rows, with titles and blank ones.
+    delimiter
+        What separates the cells, if it is a text file.
+    decimal
+        The decimal mark that goes without saying in this kind of table, if any.
+    first_row
+        The number by which the user knows the first row.
+    """
+
+    def __init__(
+        self,
+        place: str,
+        rows: Iterable[Sequence[Cell]],
+        delimiter: str = "",
+        decimal: str = "",
+        first_row: int = 1,
+    ) -> None:
+        self.place, self.first_row = place, first_row
+        self.delimiter, self.decimal = delimiter, decimal
+        cells: list[Cell] = []
+        widths = array("q")
+        for row in rows:
+            cells += row
+            widths.append(len(row))
+            if (size := len(cells) + len(widths)) > limits.MAX_TABLE_CELLS:
+                limits.check_limit(place, size, limits.MAX_TABLE_CELLS, "cells or more")
+        cells.append("")  # stands in for every cell beyond the end of its row
+        self._cells = np.array(cells, object)
+        self.widths = np.array(widths, np.int64)
+        self._starts = np.cumsum(self.widths) - self.widths
+
+    def __len__(self) -> int:
+        return len(self.widths)
+
+    def row(self, k: int) -> list[Cell]:
+        """The cells of one row."""
+        return self._cells[self._starts[k] : self._starts[k] + self.widths[k]].tolist()
+
+    def column(self, k: int, rows: NDArray) -> list[Cell]:
+        """The cells of one column, in the given rows."""
+        return self._cells[np.where(k < self.widths[rows], self._starts[rows] + k, -1)].tolist()
+
+
+def from_frame(place: str, frame: pd.DataFrame) -> Table:
+    """A pandas table, with any named index as columns. Rows are numbered as `iloc` has them."""
+    limits.check_limit(place, frame.size, limits.MAX_TABLE_CELLS, "cells")
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    columns = [*((name, frame.index.get_level_values(name)) for name in named), *frame.items()]
+    cells = ([as_cell(name), *map(as_cell, _items(values))] for name, values in columns)
+    return Table(place, zip(*cells, strict=True), decimal=".", first_row=-1)
+
+
+def _items(values: pd.Series | pd.Index) -> Iterable[Any]:
+    return values.to_numpy() if values.dtype == np.float32 else values.tolist()
+
+
+def words(name: object) -> list[str]:
+    """The words in the name of a file, sheet or column, in lower case."""
+    return re.findall(r"[^\W_]+", fold(str(name)))
+
+
+def key(name: object) -> str:
+    """What is left of a name without letter case, spacing and punctuation."""
+    return "".join(words(name))

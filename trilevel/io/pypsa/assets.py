@@ -1,0 +1,169 @@
+"""The part of a network that makes up the power market, one component at a time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from trilevel.faults import listing
+from trilevel.io.pypsa.ledger import Ledger
+
+ELECTRIC = ("ac", "dc", "", "electricity", "electric", "power", "low voltage")
+"""Carriers of buses that are nodes. So is any bus at the end of a line or a transformer."""
+NOMINAL = {"generators": "p_nom", "links": "p_nom", "lines": "s_nom", "transformers": "s_nom"}
+NOISE = 1e-9
+"""Shares and ratios closer than this count as equal."""
+
+
+class Assets:
+    """The assets of one component that are in service. The network is only ever read."""
+
+    def __init__(self, network: Any, name: str, ledger: Ledger) -> None:
+        self.network, self.name, self.ledger = network, name, ledger
+        component = network.components[name]
+        self.table, self.dynamic = component.static, component.dynamic
+        self.curves = getattr(component, "piecewise", {})
+        if "active" in self.table and len(self.table):
+            period = network.periods[0] if len(network.periods) else None
+            idle = ~component.get_active_assets(period).astype(bool)
+            ledger.note(f"Skipped inactive {self.words}", idle)
+            self.drop(idle)
+        ends = self.ends()
+        lost = (~ends.isin(list(network.components["buses"].static.index)) & (ends != "")).any(
+            axis=1
+        )
+        lost |= (ends.iloc[:, :2] == "").any(axis=1)
+        remedy = "Add the bus, or mend its name; from CSV files PyPSA reads NA as no name."
+        ledger.fault(f"No such bus for the {self.words}", lost, remedy)
+        self.drop(lost)
+
+    @property
+    def words(self) -> str:
+        """The component as a message names it."""
+        return self.name.replace("_", " ")
+
+    def ends(self) -> pd.DataFrame:
+        """The buses of each asset. An unused end is ''."""
+        return self.table.filter(regex=r"^bus\d*$").fillna("")
+
+    def drop(self, mask: pd.Series) -> None:
+        """Go on without some assets."""
+        self.table = self.table[~mask.reindex(self.table.index).to_numpy(bool)]
+
+    def remove(self, kind: str, what: str, mask: pd.Series) -> None:
+        """Go on without assets that a case cannot hold."""
+        self.ledger.cannot_hold(kind, what, mask)
+        self.drop(mask)
+
+    def column(self, name: str, default: Any = np.nan) -> pd.Series:
+        """A static attribute, which an older PyPSA may not have."""
+        return self.table[name] if name in self.table else pd.Series(default, self.table.index)
+
+    def series(self, name: str, default: float = np.nan) -> pd.DataFrame:
+        """(snapshot, asset): an attribute's time series, or else its static value."""
+        snapshots, names = self.network.snapshots, self.table.index
+        values = np.tile(self.column(name, default).to_numpy(float), (len(snapshots), 1))
+        if name in self.dynamic and len(varying := names.intersection(self.dynamic[name].columns)):
+            values[:, names.get_indexer(varying)] = self.dynamic[name][varying].reindex(snapshots)
+        return pd.DataFrame(values, snapshots, names, copy=False)
+
+    def numbers(self, name: str) -> pd.DataFrame:
+        """As `series`, for an attribute that needs a finite number in every snapshot."""
+        values = self.series(name)
+        finite = np.isfinite(values)
+        self.ledger.fault(
+            f"{name} is blank or infinite for the {self.words}",
+            ~finite.all(),
+            "Give a number for every snapshot.",
+        )
+        if name in self.curves:
+            self.ledger.fault(
+                f"{name} is a piecewise curve for the {self.words}",
+                self.table.index.intersection(self.curves[name].columns.get_level_values(0)),
+                "Give each segment as an asset of its own.",
+            )
+        return values.where(finite, 1.0)  # a stand-in, so that the other checks can run
+
+    def sign(self) -> pd.Series:
+        """MW fed in per unit of dispatch: 1, −1 for a consumer, or 0.001 to count in kW."""
+        return self.numbers("sign").iloc[0]
+
+    def capacity(self) -> pd.Series:
+        """MW: what is installed or, for an extendable asset, what PyPSA has chosen to build."""
+        nominal = NOMINAL[self.name]
+        free = self.table[f"{nominal}_extendable"].astype(bool)
+        capacity = self.table[nominal].astype(float)
+        if _optimised(self.network):
+            self.ledger.note(f"Took {nominal}_opt for extendable {self.name}", free)
+            capacity = capacity.mask(free, self.table[f"{nominal}_opt"].clip(lower=0))
+        else:
+            chosen = self.column(f"{nominal}_set").where(free)
+            self.ledger.cannot_hold("expansion", f"extendable {self.name}", free & chosen.isna())
+            capacity = chosen.fillna(capacity)
+        unusable = ~(np.isfinite(capacity) & (capacity >= 0))
+        self.ledger.fault(
+            f"{nominal} is blank, negative or infinite for the {self.name}",
+            unusable,
+            "Give a finite capacity; a large one stands for no limit.",
+        )
+        return capacity.mask(unusable, 1.0)
+
+    def flag_operating_rules(self) -> None:
+        """Record the rules that generators and links share, and that a case cannot hold."""
+        committed = self.column("committable", False) | self.column("maintainable", False)
+        forced = (self.series("p_min_pu") > NOISE).any() | self.series("p_set").notna().any()
+        for kind, rule, mask in (
+            ("commitment", "with unit commitment or maintenance", committed),
+            ("must-run", "with p_min_pu above 0, or a p_set", forced),
+            (
+                "quadratic-costs",
+                "with a quadratic cost",
+                self.series("marginal_cost_quadratic").fillna(0).any(),
+            ),
+        ):
+            self.ledger.cannot_hold(kind, f"{self.name} {rule}", mask)
+
+
+def varies(values: pd.DataFrame) -> pd.Series:
+    """Which assets' values differ between snapshots."""
+    return values.max() - values.min() > NOISE * values.abs().max()
+
+
+def select(network: Any, ledger: Ledger) -> tuple[pd.Index, dict[str, Assets]]:
+    """The buses that become nodes, and the generators, loads and branches on them."""
+    names = (*NOMINAL, "loads", "storage_units", "stores", "processes", "shunt_impedances")
+    present = {component.list_name for component in network.components.values()}
+    assets = {name: Assets(network, name, ledger) for name in names if name in present}
+
+    carrier = network.components["buses"].static["carrier"]
+    wired = {bus for name in ("lines", "transformers") for bus in assets[name].ends().values.flat}
+    electric = carrier.str.casefold().isin(ELECTRIC) | carrier.index.isin(wired)
+    nodes, others = carrier.index[electric], list(carrier.index[~electric])
+    ledger.cannot_hold("sectors", f"buses of {listing(carrier[others].unique(), 5)}", others)
+
+    links = assets["links"]
+    outputs = links.ends().drop(columns="bus0").isin(list(nodes)).any(axis=1)
+    links.remove(
+        "plant-links", "plants stated as links", links.table["bus0"].isin(others) & outputs
+    )
+    for each in assets.values():
+        elsewhere = each.ends().isin(others).any(axis=1)
+        each.remove("sectors", f"{each.words} of other sectors", elsewhere)
+    links.remove("processes", "links with a third end", (links.ends() != "").sum(axis=1) > 2)
+
+    for name, kind in (("storage_units", "storage"), ("stores", "storage"), ("processes",) * 2):
+        if name in assets:
+            ledger.cannot_hold(kind, assets[name].words, assets[name].table.index)
+    constraints = network.components["global_constraints"].static.index
+    ledger.cannot_hold("global-constraints", "global constraints", constraints)
+    shunts = assets["shunt_impedances"].table.index
+    ledger.note("Skipped shunt impedances, as PyPSA's optimisation does", shunts)
+    return nodes, assets
+
+
+def _optimised(network: Any) -> bool:
+    """A stored network need not say that it is solved, but until then every optimum is 0."""
+    return any(
+        (network.components[name].static[f"{nominal}_opt"] > 0).any()
+        for name, nominal in NOMINAL.items()
+    )
