@@ -10,9 +10,9 @@ import trilevel
 PACKAGE = Path(trilevel.__file__).parent
 LAYERS = [
     {"about", "arguments", "faults"},
-    {"case"},
+    {"case", "policy", "multilevel"},
     {"io", "market"},
-    {"path", "reformulation"},
+    {"path", "paper"},
     {"regulator"},
     {"plot"},
     {"benchmark"},
@@ -44,10 +44,7 @@ def test_each_part_imports_only_those_below_it():
     assert not upward
 
 
-@pytest.mark.parametrize(
-    "prefix",
-    ["path/kernel", "reformulation/general", "reformulation/solvers", "reformulation/complem"],
-)
+@pytest.mark.parametrize("prefix", ["path/kernel", "multilevel"])
 def test_the_general_parts_import_no_economics(prefix):
     modules = [module for module in MODULES if module.startswith(prefix)]
     assert modules

@@ -16,7 +16,7 @@ from trilevel.regulator import equilibrium, frontier, solve
 
 if TYPE_CHECKING:
     from trilevel import plot
-    from trilevel.reformulation.general import Problem, dual
+    from trilevel.multilevel import Problem, dual
 
 __all__ = [
     "CaseError",
@@ -41,7 +41,7 @@ def __getattr__(name: str) -> Any:
     if name == "plot":
         return import_module("trilevel.plot")
     if name in ("Problem", "dual"):
-        return getattr(import_module("trilevel.reformulation.general"), name)
+        return getattr(import_module("trilevel.multilevel"), name)
     raise AttributeError(f"module 'trilevel' has no attribute {name!r}")
 
 

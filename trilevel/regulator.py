@@ -12,12 +12,12 @@ from trilevel.arguments import SOLVERS, check_choice, check_number
 from trilevel.case import check_case
 from trilevel.io.files.stamp import FORMAT_VERSION
 from trilevel.market.arrays import Market, build_market, gather
-from trilevel.market.policy import MARKETS, Policy
 from trilevel.market.result import build_result, empty_result, warn_of_negative_consumption
 from trilevel.path.frontier import build_frontier
 from trilevel.path.method import TaxPath
 from trilevel.path.parallel import one_blas_thread
 from trilevel.path.tracing import TOLERANCE
+from trilevel.policy import MARKETS, Policy
 
 METHODS = ("path", "strong-duality", "lcp", "mpec")
 SOLVER_TOLERANCE = 1e-5
@@ -97,7 +97,7 @@ def solve(
     if method == "path":
         result, attrs = _solve_by_path(run.market, policy)
     else:
-        from trilevel.reformulation.market import solve as solve_single_level
+        from trilevel.paper import solve as solve_single_level
 
         settings = (market, method, solver or SOLVERS[0], time_limit, tighten)
         solution, attrs = solve_single_level(run.market.case, policy, *settings)

@@ -4,9 +4,9 @@ import pytest
 import trilevel
 from trilevel.benchmark import PAPER_SIZE, against_path, at_size, disagreements, load_runs
 from trilevel.benchmark.records import COUNTS, tasks_of
-from trilevel.market.policy import Policy
-from trilevel.reformulation import solvers
-from trilevel.reformulation.market import build
+from trilevel.multilevel import solvers
+from trilevel.paper import build
+from trilevel.policy import Policy
 
 RUNS = load_runs()
 

@@ -5,7 +5,7 @@ import pandas as pd
 from trilevel.arguments import check_choice
 from trilevel.benchmark.design import PAPER_SIZE, PRINTED, VARIANTS, Design
 from trilevel.case import random_case
-from trilevel.market.policy import Policy
+from trilevel.policy import Policy
 
 
 def model_sizes(
@@ -29,7 +29,7 @@ def model_sizes(
         A row for each model. The columns are ``variables``, ``linear_sos1``, ``quadratic_sos1``,
         ``linear_equalities`` and ``quadratic_equalities``.
     """
-    from trilevel.reformulation.market import build
+    from trilevel.paper import build
 
     for name in methods:
         check_choice("A model", name, tuple(name for name in VARIANTS if name != "path"))

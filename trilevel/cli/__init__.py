@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from trilevel.about import VERSION
-from trilevel.cli import benchmark, cases, figures, results
+from trilevel.cli import benchmark, cases, figures, solving
 
 EXIT_CODES = "Exit status: 0 on an optimum, 1 where there is none, 2 on bad input."
 
@@ -22,7 +22,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"trilevel {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (results, cases, benchmark, figures):
+    for module in (solving, cases, benchmark, figures):
         module.register(commands)
     # An abbreviation that works today would break as soon as a flag is added.
     for each in (parser, *commands.choices.values()):

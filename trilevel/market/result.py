@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from trilevel.market import accounts
 from trilevel.market.arrays import Dispatch, Market, gather
 from trilevel.market.conditions import certify, injection, prices, violations
-from trilevel.market.policy import Policy
+from trilevel.policy import Policy
 
 OBJECTIVE_UNITS = {"weight": "weighted MW and t/h", "damage": "€/h", "emission_cap": "€/t"}
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.market.arrays import Scale
-from trilevel.market.policy import Policy
 from trilevel.path.curve import CLEAN, DIRTY, Curve, distinct
+from trilevel.policy import Policy
 
 EQUAL = 1e-12
 """Scaled totals this close are equally good."""

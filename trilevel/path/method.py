@@ -11,12 +11,12 @@ from trilevel.market.accounts import totals
 from trilevel.market.arrays import Dispatch, Market
 from trilevel.market.conditions import certify
 from trilevel.market.lcp import Layout
-from trilevel.market.policy import Policy
 from trilevel.path.choice import choose
 from trilevel.path.curve import CLEAN, Curve, distinct, locate, weighted_sum
 from trilevel.path.floor import Floor, irreducible
 from trilevel.path.parallel import map_periods
 from trilevel.path.tracing import TOLERANCE, Path, trace_period
+from trilevel.policy import Policy
 
 
 class TaxPath:

@@ -1,0 +1,46 @@
+import pandas as pd
+import pytest
+import xarray as xr
+
+from trilevel.multilevel.complementarity import ComplementarityModel
+
+ITEM = pd.Index(["a", "b", "c"], name="item")
+FIRST_TWO = xr.DataArray([True, True, False], [ITEM])
+
+
+@pytest.mark.filterwarnings("error")
+def test_sizes_leave_out_helpers_masked_entries_and_inequalities():
+    model = ComplementarityModel()
+    x = model.add_variables(0, name="x")
+    z = model.add_variables(0, coords=[ITEM], name="z", mask=FIRST_TWO)
+    total = model.add_shorthand(z.fillna(0).sum(), "total")
+    product = model.add_product(x + 1, z, "product").fillna(0)
+    # A product that is multiplied by zero leaves its row linear.
+    model.add_complementarity(z, xr.DataArray([1, 0, 1], [ITEM]) * product + x, "pairs")
+    model.add_complementarity(x, total - 1, "pair")
+    model.add_constraints(product.sum() == 1, name="quadratic")
+    model.add_constraints(z.fillna(0) == x, name="linear", mask=FIRST_TWO)
+    model.add_constraints(x <= 1, name="inequality")
+    assert model.sizes() == {
+        "variables": 3,
+        "linear_sos1": 2,
+        "quadratic_sos1": 1,
+        "linear_equalities": 2,
+        "quadratic_equalities": 1,
+    }
+
+
+def test_a_mask_picks_the_pairs():
+    model = ComplementarityModel()
+    z = model.add_variables(0, coords=[ITEM], name="z")
+    slack = model.add_complementarity(z, z - 1, "pairs", mask=~FIRST_TWO)
+    assert model.pairs["pairs"].tolist() == [[z.labels.values[2], slack.labels.values[2]]]
+
+
+def test_a_pair_needs_a_non_negative_variable_for_each_row():
+    model = ComplementarityModel()
+    free, z = model.add_variables(name="free"), model.add_variables(0, coords=[ITEM], name="z")
+    with pytest.raises(ValueError, match="give 'free' a lower bound of 0"):
+        model.add_complementarity(free, free + 1, "pair")
+    with pytest.raises(ValueError, match="'free' lacks the dimensions"):
+        model.add_complementarity(free, z + 1, "pair")

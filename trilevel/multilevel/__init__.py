@@ -1,0 +1,6 @@
+"""Any weak trilevel problem, written in linopy's terms and solved as a single level."""
+
+from trilevel.multilevel.dorn import dual
+from trilevel.multilevel.problem import Problem
+
+__all__ = ["Problem", "dual"]

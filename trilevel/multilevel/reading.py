@@ -1,0 +1,236 @@
+"""Read a user's levels into standard form, and refuse what the reformulations cannot hold."""
+
+from typing import NamedTuple
+
+import linopy
+import numpy as np
+from numpy.typing import NDArray
+
+from trilevel.multilevel import arrays
+from trilevel.multilevel.arrays import Quadratic
+from trilevel.multilevel.form import Affine, Block, Rows, StandardForm
+from trilevel.multilevel.levels import BottomLevel, Level, Objective
+
+STRONG = (
+    "That is a strong trilevel structure: the bottom level depends on the middle level's decision, "
+    "which neither reformulation allows. Move the variable to the top or the bottom level."
+)
+
+
+class Reading(NamedTuple):
+    """A problem in standard form, and what turns its solution back into the user's terms."""
+
+    form: StandardForm
+    labels: NDArray
+    """linopy's label for each entry of (x, y, z)."""
+    sign: int
+    """The user's top objective is ``sign * (constant + the form's)``."""
+    constant: float
+
+
+def read(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) -> Reading:
+    """Read the levels as they stand now, so that changes to bounds and limits count."""
+    _check_complete(model, top, middle, bottom)
+    reader = _Reader(model, top, middle, bottom)
+    x, y, z, columns = reader.x, reader.y, reader.z, reader.columns
+    for name in columns.names[np.r_[y, z]][columns.integer[np.r_[y, z]]]:
+        raise ValueError(
+            f"The variable {name} is integer, but only the top level may have integer variables: "
+            "the levels below are replaced by optimality conditions, which need convexity."
+        )
+    if not len(z):
+        raise ValueError("The bottom level has no variables. Add some with bottom.add_variables.")
+
+    aim, v = reader.cost(top._objectives[0], "top"), np.r_[x, y, z]
+    d2, e2 = reader.middle_costs(middle)
+    F, e, player = reader.marginal_costs(bottom)
+    rows = reader.rows(bottom)
+    reader.check_bottom_rows(rows, player, len(bottom._objectives))
+    reader.check_monotone(F, player, len(bottom._objectives))
+    form = StandardForm(
+        x=reader.block(x),
+        y=reader.block(y),
+        z=reader.block(z),
+        lower=columns.lower[x],
+        upper=columns.upper[x],
+        integer=columns.integer[x],
+        c1=aim.linear[v],
+        Q1=aim.hessian[v][:, v].toarray(),
+        top=reader.rows(top),
+        d2=d2,
+        e2=e2,
+        middle=_join(reader.rows(middle), reader.bounds(y)),
+        F=F,
+        e=e,
+        bottom=_join(rows, reader.bounds(z)),
+    )
+    return Reading(form, v, 1 if top._objectives[0].sense == "min" else -1, aim.constant)
+
+
+def _check_complete(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) -> None:
+    levels = (top, middle, bottom)
+    strays = set(model.variables).difference(*(level._variables for level in levels))
+    strays |= set(model.constraints).difference(*(level._constraints for level in levels))
+    for name in sorted(strays):
+        raise ValueError(f"{name!r} belongs to no level. Add it through top, middle or bottom.")
+    taken = {"objective", *(str(dim) for _, v in model.variables.items() for dim in v.dims)}
+    for name in sorted(taken.intersection(model.variables)):
+        raise ValueError(f"The result needs the name {name!r} for itself. Rename that variable.")
+    for level in (top, middle):
+        if not level._objectives and (level is top or level._variables or level._constraints):
+            name = level._name
+            raise ValueError(f"The {name} level has no objective. Call {name}.add_objective.")
+
+
+def _join(*parts: Rows) -> Rows:
+    block = Block(*map(np.concatenate, zip(*(part.block for part in parts), strict=True)))
+    return Rows(block, *map(np.concatenate, zip(*(part[1:] for part in parts), strict=True)))
+
+
+class _Reader:
+    """Reads the parts of a model whose variables have the labels x, y and z."""
+
+    def __init__(self, model: linopy.Model, *levels: Level) -> None:
+        self.model = model
+        self.columns = arrays.read_columns(model, [i for level in levels for i in level._masked])
+        self.names, self.width = self.columns.names, len(self.columns.names)
+        self.x, self.y, self.z = (
+            self._labels([model.variables[name] for name in level._variables]) for level in levels
+        )
+
+    def block(self, labels: NDArray) -> Block:
+        """Variables count as free unless their lower bound is 0. Other bounds become rows."""
+        return Block(self.names[labels], self.columns.lower[labels] != 0)
+
+    def bounds(self, labels: NDArray) -> Rows:
+        lower, upper = self.columns.lower[labels], self.columns.upper[labels]
+        fixed = (lower == upper) & (lower != 0)
+        below = np.isfinite(lower) & (lower != 0)
+        above = np.isfinite(upper) & ~fixed
+        unit, names = (labels[:, None] == np.arange(self.width)) * 1.0, self.names[labels]
+        return _join(
+            self._rows(names[below] + " lower", fixed[below], unit[below], lower[below]),
+            self._rows(names[above] + " upper", fixed[above], -unit[above], -upper[above]),
+        )
+
+    def rows(self, level: Level) -> Rows:
+        parts = [self.bounds(self.z[:0])]  # no rows, but of the right width
+        for name in level._constraints:
+            constraint = self.model.constraints[name]
+            matrix, signs, limits, present = arrays.read_constraint(constraint, self.columns)
+            turn = np.where(signs == "<=", -1, 1)[present]
+            label = f"{name} (row)" if name in self.model.variables else name
+            names = arrays.entry_names(label, constraint.labels)[present]
+            matrix = matrix.toarray()[present] * turn[:, None]
+            parts.append(self._rows(names, signs[present] == "=", matrix, limits[present] * turn))
+        return _join(*parts)
+
+    def _rows(self, names: NDArray, equal: NDArray, matrix: NDArray, a: NDArray) -> Rows:
+        return Rows(Block(names, equal), matrix[:, self.x], matrix[:, self.y], matrix[:, self.z], a)
+
+    def cost(self, objective: Objective, level: str) -> Quadratic:
+        """An objective as something to minimise."""
+        read = arrays.read_objective(objective.expression, self.width, f"the {level} objective")
+        sign = 1 if objective.sense == "min" else -1
+        return Quadratic(sign * read.constant, sign * read.linear, sign * read.hessian)
+
+    def middle_costs(self, middle: Level) -> tuple[Affine, Affine]:
+        """The middle level's costs d2(x) and e2(x)."""
+        linear, hessian = np.zeros(self.width), np.zeros((self.width, self.width))
+        for objective in middle._objectives:
+            cost = self.cost(objective, "middle")
+            linear, hessian = cost.linear, cost.hessian.toarray()
+        own = np.r_[self.y, self.z]
+        for i, j in own[np.argwhere(hessian[np.ix_(own, own)])]:
+            raise ValueError(
+                f"The middle objective has a term in {self.names[i]} * {self.names[j]}, but must "
+                "be linear once the top level has decided. One factor must be a top-level variable."
+            )
+        d2, e2 = (Affine(linear[v], hessian[np.ix_(v, self.x)]) for v in (self.y, self.z))
+        return d2, e2
+
+    def marginal_costs(self, bottom: BottomLevel) -> tuple[NDArray, Affine, NDArray]:
+        """F and e(x), and who decides each z: objectives first, then complementarity conditions."""
+        slope, constant = np.zeros((self.width, self.width)), np.zeros(self.width)
+        player = self._players(bottom)
+        for k, objective in enumerate(bottom._objectives):
+            cost, own = self.cost(objective, "bottom"), self.z[player == k]
+            slope[own], constant[own] = cost.hessian[own].toarray(), cost.linear[own]
+        for variable, expression in bottom._conditions:
+            labels, what = variable.labels, f"the expression paired with {variable.name!r}"
+            present = np.isin(labels.values.ravel(), self.z)
+            own = labels.values.ravel()[present]
+            slope[own] = arrays.read_linear(expression, labels, self.width, what).toarray()[present]
+            constant[own] = arrays.flatten(expression.const, labels)[present]
+            arrays.check_finite(constant[own], what)
+        for i, j in np.argwhere(slope[np.ix_(self.z, self.y)]):
+            z, y = self.names[self.z[i]], self.names[self.y[j]]
+            if player[i] < len(bottom._objectives):
+                raise ValueError(f"The bottom objective has a term in {y} * {z}. {STRONG}")
+            raise ValueError(f"The expression paired with {z} has a term in {y}. {STRONG}")
+        F = slope[np.ix_(self.z, self.z)]
+        # Where F + F' is zero but for rounding, make it zero.
+        F = np.where(np.abs(F + F.T) <= 1e-13 * np.abs(F), (F - F.T) / 2, F)
+        return F, Affine(constant[self.z], slope[np.ix_(self.z, self.x)]), player
+
+    def _players(self, bottom: BottomLevel) -> NDArray:
+        claims = [objective.over for objective in bottom._objectives]
+        claims += [[variable] for variable, _ in bottom._conditions]
+        player = np.full(self.width, claims.index(None) if None in claims else -1)
+        claimed = np.zeros(self.width, bool)
+        for k, variables in enumerate(claims):
+            labels = self._labels(variables or [])
+            for name in self.names[np.setdiff1d(labels, self.z)]:
+                raise ValueError(
+                    f"The bottom level cannot decide {name}, which is another level's."
+                )
+            for name in self.names[labels[claimed[labels]]]:
+                raise ValueError(f"{name} is decided twice. Give it to one player or condition.")
+            player[labels], claimed[labels] = k, True
+        for name in self.names[self.z[player[self.z] < 0]]:
+            raise ValueError(
+                f"Nobody decides {name}. Call bottom.add_objective or bottom.add_complementarity."
+            )
+        return player[self.z]
+
+    def check_bottom_rows(self, rows: Rows, player: NDArray, objectives: int) -> None:
+        """Each row may hold top variables and one player's own, and nothing else."""
+        for i, j in np.argwhere(rows.B):
+            row, y = rows.block.names[i], self.names[self.y[j]]
+            raise ValueError(f"The bottom constraint '{row}' has a term in '{y}'. {STRONG}")
+        for row, held in zip(rows.block.names, rows.C != 0, strict=True):
+            names, owners = self.names[self.z[held]], player[held]
+            for name in names[owners >= objectives]:
+                raise ValueError(
+                    f"The bottom constraint {row} holds {name}, which no objective decides. State "
+                    "the constraint as a complementarity condition, with a multiplier of its own."
+                )
+            for name in names[owners != owners[:1]]:
+                raise ValueError(
+                    f"The bottom constraint {row} joins {names[0]} and {name}, which belong to "
+                    "different players. Put a price on it with add_complementarity instead."
+                )
+
+    def check_monotone(self, F: NDArray, player: NDArray, objectives: int) -> None:
+        """F + F' must be positive semi-definite: for each player alone, and for all together."""
+        names = self.names[self.z]
+        for k in range(objectives):
+            own = np.flatnonzero(player == k)
+            if entry := arrays.concave_term(F[np.ix_(own, own)]):
+                i, j = own[list(entry)]
+                raise ValueError(
+                    f"The bottom objective is not convex, owing to its term in {names[i]} * "
+                    f"{names[j]}. It must be convex to minimise, or concave to maximise."
+                )
+        if entry := arrays.concave_term(F + F.T):
+            i, j = entry if F[entry] else entry[::-1]
+            raise ValueError(
+                f"The bottom level is not monotone, owing to the term {F[i, j]:g} {names[j]}"
+                f" in the condition for {names[i]}. Both reformulations need M + M' to be positive "
+                "semi-definite. Check the signs, and that all players use the same units."
+            )
+
+    def _labels(self, variables: list[linopy.Variable]) -> NDArray:
+        """The labels of all entries that are not masked."""
+        labels = np.concatenate([np.zeros(0, int), *(v.labels.values.ravel() for v in variables)])
+        return labels[(labels >= 0) & (self.names[labels] != "")]

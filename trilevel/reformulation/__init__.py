@@ -1,1 +1,0 @@
-"""The paper's single-level reformulations, built in linopy."""
