@@ -14,8 +14,8 @@ LAYERS = [
     {"io", "market"},
     {"path", "paper"},
     {"regulator"},
-    {"plot"},
     {"benchmark"},
+    {"plot"},
     {"cli"},
     {"__init__", "__main__"},
 ]

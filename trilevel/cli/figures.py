@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from trilevel import benchmark, regulator
-from trilevel.benchmark.design import PRINTED
 from trilevel.io.files.atomic import replacing
 from trilevel.io.load import load_case
 
@@ -60,20 +59,16 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _experiment(runs: pd.DataFrame) -> Iterator[Exhibit]:
     """Section 4.1."""
-    from trilevel.plot.benchmark import base_size, distributions, solution_times
+    from trilevel.plot.benchmark import distributions, select, size_table, solution_times
 
-    size = benchmark.analysis.SIZE
-    rows = runs.loc[runs.name.isin(PRINTED), [*size, "seed", "name", "trivial", "status", "time"]]
-    if rows.empty:
-        raise ValueError(f"These runs have no rows of {' or '.join(PRINTED)}. Choose other runs.")
-    rows = rows.rename(columns={"name": "method", "time": "seconds"})
-    base = base_size(runs)
-    steps = (rows[size] - base).abs().sum(axis="columns")
-    yield "figure-1", solution_times(runs, base), rows[steps == 0]
-    yield "figure-2", distributions(runs, base), rows[steps <= 1]
+    near, base = select(runs)
+    columns = [*benchmark.Size._fields, "seed", "name", "trivial", "status", "time"]
+    rows = runs.loc[near.index, columns].rename(columns={"name": "method", "time": "seconds"})
+    yield "figure-1", solution_times(runs), benchmark.at_size(rows, base)
+    yield "figure-2", distributions(runs), rows
 
     sizes = benchmark.model_sizes()
-    yield "table-1", _draw_sizes(sizes), sizes.reset_index()
+    yield "table-1", size_table(sizes, benchmark.PAPER_SIZE), sizes.reset_index()
 
 
 def _case_study() -> Iterator[Exhibit]:
@@ -98,22 +93,3 @@ def _tidy(**columns: xr.DataArray) -> pd.DataFrame:
     data = xr.Dataset({name: values.reset_coords(drop=True) for name, values in columns.items()})
     order = sorted(data.dims, key=lambda dim: dim != "weight")
     return data.to_dataframe(order).reset_index()
-
-
-def _draw_sizes(sizes: pd.DataFrame) -> "Figure":
-    from trilevel.plot.canvas import new_figure, styled
-
-    with styled():
-        figure = new_figure(4.2, 1.8)
-        ax = figure.subplots()
-        names = [name.replace("_", " ").capitalize().replace("sos", "SOS") for name in sizes]
-        cells = [[name, *map(str, sizes[key])] for name, key in zip(names, sizes, strict=True)]
-        table = ax.table([["", "Strong duality", "LCP"], *cells], edges="open", loc="center")
-        for (row, column), cell in table.get_celld().items():
-            cell.set_height(1 / (len(cells) + 1))
-            cell.set_text_props(ha="right" if column else "left")
-            cell.PAD, cell.visible_edges = 0.02, {0: "TB", len(cells): "B"}.get(row, "")
-        counts = (f"{n} {dim}" for dim, n in benchmark.PAPER_SIZE._asdict().items())
-        ax.set_title(f"Model sizes: {', '.join(counts)}")
-        ax.set_axis_off()
-    return figure

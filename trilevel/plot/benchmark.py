@@ -1,4 +1,4 @@
-"""The paper's Figures 1 and 2: solution times of the two reformulations."""
+"""The paper's Figures 1 and 2 and Table 1: times and sizes of the two reformulations."""
 
 import math
 from typing import Any
@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
+from trilevel.benchmark.analysis import SIZE, at_size
 from trilevel.plot.canvas import WIDTH, new_figure, panels, plain_ticks, styled
 from trilevel.plot.palette import BLUE, INK, MUTED, ORANGE
 
-_SIZE = ["firms", "sources", "nodes", "days"]
 _MODELS = {"strong-duality": "Strong duality", "lcp": "LCP"}
 _DASHES: dict[str, Any] = {"strong-duality": "-", "lcp": (0, (2.5, 1.2))}
 _STEPS = {-1: "#6fb7e3", 0: INK, 1: ORANGE}
@@ -49,9 +49,8 @@ def solution_times(
     -------
     matplotlib.figure.Figure
     """
-    rows = _select(runs, tighten)
-    size = _base(rows) if size is None else tuple(size)
-    rows = _at(rows, size)
+    rows, size = select(runs, size, tighten)
+    rows = at_size(rows, size)
     limit, span = rows.time_limit.iloc[0], _span(rows)
     by_seed = rows.drop_duplicates(["seed", "method"]).set_index(["seed", "method"])
     times = by_seed.time.unstack().reindex(columns=list(_MODELS)).dropna()
@@ -71,8 +70,7 @@ def solution_times(
     axes["r"].hist(finished["strong-duality"].dropna(), orientation="horizontal", **bars)
     axes["t"].set_axis_off()
     axes["r"].set_axis_off()
-    what = ", ".join(_count(n, dim) for n, dim in zip(size, _SIZE, strict=True))
-    axes["t"].set_title(f"{_form(tighten)}: {what}")
+    axes["t"].set_title(f"{_form(tighten)}: {', '.join(map(_count, size, SIZE))}")
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
     return figure
 
@@ -94,17 +92,13 @@ def distributions(
     -------
     matplotlib.figure.Figure
     """
-    rows = _select(runs, tighten)
-    size = _base(rows) if size is None else tuple(size)
-    _at(rows, size)
-    rows = rows[(rows[_SIZE] - list(size)).abs().sum(axis="columns") <= 1]
+    rows, size = select(runs, size, tighten)
     limit, (first, _) = rows.time_limit.iloc[0], _span(rows)
 
     figure = new_figure(WIDTH, 5.6)
-    axes = panels(figure, len(_SIZE), 2, sharex=True, sharey=True)
-    for k, (ax, dim) in enumerate(zip(axes, _SIZE, strict=True)):
-        others = [other for other in _SIZE if other != dim]
-        varied = rows[(rows[others] == [*size[:k], *size[k + 1 :]]).all(axis="columns")]
+    axes = panels(figure, len(SIZE), 2, sharex=True, sharey=True)
+    for k, (ax, dim) in enumerate(zip(axes, SIZE, strict=True)):
+        varied = rows[(rows[SIZE] == list(size)).drop(columns=dim).all(axis="columns")]
         handles = []
         for n, group in varied.groupby(dim):
             colour = _STEPS[n - size[k]]
@@ -130,40 +124,50 @@ def distributions(
     return figure
 
 
-def base_size(runs: pd.DataFrame) -> tuple[int, ...]:
-    """The size around which the printed models' runs vary: the figures' default."""
-    return _base(_select(runs, tighten=False))
+@styled()
+def size_table(sizes: pd.DataFrame, size: tuple[int, ...]) -> Figure:
+    """Table 1, from what ``trilevel.benchmark.model_sizes(size)`` returns."""
+    figure = new_figure(4.2, 1.8)
+    ax = figure.subplots()
+    names = [name.replace("_", " ").capitalize().replace("sos", "SOS") for name in sizes]
+    cells = [[name, *map(str, sizes[key])] for name, key in zip(names, sizes, strict=True)]
+    table = ax.table([["", *_MODELS.values()], *cells], edges="open", loc="center")
+    for (row, column), cell in table.get_celld().items():
+        cell.set_height(1 / (len(cells) + 1))
+        cell.set_text_props(ha="right" if column else "left")
+        cell.PAD, cell.visible_edges = 0.02, {0: "TB", len(cells): "B"}.get(row, "")
+    ax.set_title(f"Model sizes: {', '.join(map(_count, size, SIZE))}")
+    ax.set_axis_off()
+    return figure
 
 
-def _select(runs: pd.DataFrame, tighten: bool) -> pd.DataFrame:
-    """The two models' rows, with the limit as the time of any that is unsolved."""
+def select(
+    runs: pd.DataFrame, size: tuple[int, ...] | None = None, tighten: bool = False
+) -> tuple[pd.DataFrame, tuple[int, ...]]:
+    """The two models' rows within one step of a size, and that size. Unsolved is at the limit."""
     if not isinstance(runs, pd.DataFrame) or "time" not in runs:
         raise ValueError("This figure needs the rows that trilevel.benchmark.load_runs returns.")
     rows = runs[runs.method.isin(list(_MODELS)) & (runs.tighten == tighten)]
     if rows.empty:
         names = " or ".join(name if tighten else f"{name}-printed" for name in _MODELS)
-        raise ValueError(f"These runs have no rows of {names}. Try tighten={not tighten}.")
+        other = f"Try tighten={not tighten}, or other runs"
+        raise ValueError(f"These runs have no rows of {names}. {other}.")
     for column in ("solver", "time_limit", "weight"):
         if rows[column].nunique() > 1:
             raise ValueError(f"These runs differ in {column}. Select the rows of one of them.")
     solved = rows.status == "optimal"
     time = rows.time.clip(_SHORTEST, rows.time_limit).where(solved, rows.time_limit)
-    return rows.assign(solved=solved, time=time)
-
-
-def _base(rows: pd.DataFrame) -> tuple[int, ...]:
-    """The size with the most neighbours one step away; among equals, the one most often solved."""
-    solved = rows.groupby(_SIZE).solved.sum()
-    sizes = np.array(solved.index.tolist())
-    neighbours = (abs(sizes[:, None] - sizes).sum(axis=2) == 1).sum(axis=1)
-    return tuple(sizes[np.lexsort([solved, neighbours])[-1]].tolist())
-
-
-def _at(rows: pd.DataFrame, size: tuple[int, ...]) -> pd.DataFrame:
-    sizes = list(rows[_SIZE].drop_duplicates().itertuples(index=False, name=None))
-    if size not in sizes:
-        raise ValueError(f"These models have no rows of size {size}. Choose one of {sizes}.")
-    return rows[(rows[_SIZE] == list(size)).all(axis="columns")]
+    sizes = solved.groupby([rows[dim] for dim in SIZE]).sum()
+    if size is None:  # the one with most neighbours; among equals, the one most often solved
+        grid = np.array(sizes.index.tolist())
+        neighbours = (abs(grid[:, None] - grid).sum(axis=2) == 1).sum(axis=1)
+        size = grid[np.lexsort([sizes, neighbours])[-1]].tolist()
+    if tuple(size) not in list(sizes.index):
+        raise ValueError(
+            f"These models have no rows of size {size}. Choose from {list(sizes.index)}."
+        )
+    near = (rows[SIZE] - list(size)).abs().sum(axis="columns") <= 1
+    return rows.assign(solved=solved, time=time)[near], tuple(size)
 
 
 def _span(rows: pd.DataFrame) -> tuple[float, float]:
