@@ -16,10 +16,11 @@ from trilevel.regulator import equilibrium, frontier, solve
 
 if TYPE_CHECKING:
     from trilevel import plot
-    from trilevel.multilevel import Problem, dual
+    from trilevel.multilevel import ComplementarityModel, Problem, dual
 
 __all__ = [
     "CaseError",
+    "ComplementarityModel",
     "Problem",
     "__version__",
     "dual",
@@ -40,7 +41,7 @@ def __getattr__(name: str) -> Any:
     """Load matplotlib and linopy only when they are used: each takes longer than a solve."""
     if name == "plot":
         return import_module("trilevel.plot")
-    if name in ("Problem", "dual"):
+    if name in ("ComplementarityModel", "Problem", "dual"):
         return getattr(import_module("trilevel.multilevel"), name)
     raise AttributeError(f"module 'trilevel' has no attribute {name!r}")
 

@@ -44,3 +44,18 @@ def test_a_pair_needs_a_non_negative_variable_for_each_row():
         model.add_complementarity(free, free + 1, "pair")
     with pytest.raises(ValueError, match="'free' lacks the dimensions"):
         model.add_complementarity(free, z + 1, "pair")
+
+
+def test_solve_heeds_pairs_and_products_and_hides_helpers():
+    model = ComplementarityModel()
+    x, z = model.add_variables(0, 3, name="x"), model.add_variables(0, 9, name="z")
+    model.add_complementarity(z, z - x + 1, "response")  # z = max(x − 1, 0)
+    model.add_constraints(model.add_product(x, z, "x z") <= 2)
+    model.add_objective(1 * z, sense="max")
+    best = model.solve(time_limit=20)
+    assert {name: x.item() for name, x in best.items()} == pytest.approx({"x": 2, "z": 1})
+    assert (best.status, best.objective) == ("optimal", pytest.approx(1))
+
+    model.add_constraints(z >= 2)
+    none = model.solve(time_limit=20)
+    assert (none.status, list(none)) == ("infeasible", [])

@@ -10,21 +10,23 @@ from numpy.typing import NDArray
 class ComplementarityModel(linopy.Model):
     """A linopy model with the two non-convex parts that the reformulations need.
 
-    All that linopy sees is linear. The two parts are kept beside it, as arrays of variable labels,
-    and `trilevel.multilevel.solvers.solve` hands them to the solver.
+    Variables, linear constraints and the objective are added as in linopy. Products of variables
+    and complementarity conditions are kept beside them, and `solve` hands all to the solver.
 
-    Attributes
-    ----------
-    products
-        For each name, rows of (product, left factor, right factor).
-    pairs
-        For each name, rows of (variable, slack), of which at most one may be non-zero.
+    Examples
+    --------
+    >>> model = ComplementarityModel()
+    >>> x, z = model.add_variables(0, 3, name="x"), model.add_variables(0, name="z")
+    >>> slack = model.add_complementarity(z, z - x + 1, "response")
+    >>> model.add_objective(z - 0.5 * x, sense="max")
+    >>> round(model.solve()["z"].item(), 6)
+    2.0
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.products: dict[str, NDArray] = {}
-        self.pairs: dict[str, NDArray] = {}
+        self.products: dict[str, NDArray] = {}  # rows of labels: product, left, right
+        self.pairs: dict[str, NDArray] = {}  # rows of labels: variable, slack
         self._helpers: set[str] = set()  # slacks, products, and the equalities that define them
 
     def add_product(
@@ -90,6 +92,21 @@ class ComplementarityModel(linopy.Model):
                 sizes[f"quadratic_{kind}"] += int((counted & quadratic).sum())
         own = (variable for name, variable in self.variables.items() if name not in self._helpers)
         return {"variables": sum(int((v.labels.values >= 0).sum()) for v in own), **sizes}
+
+    def solve(  # type: ignore[override]
+        self, solver: str = "scip", time_limit: float | None = None
+    ) -> xr.Dataset:
+        """Solve to global optimality with "scip" or "gurobi", for at most `time_limit` seconds.
+
+        The result holds the best point's variables, if there is one. Its attributes are the
+        ``status``, that point's ``objective``, and the proven ``bound``.
+        """
+        from trilevel.multilevel.solvers import solve  # which imports this module
+
+        found = solve(self, solver, time_limit)
+        own = [x for name, x in (found.values or {}).items() if name not in self._helpers]
+        report = {"status": found.status, "objective": found.objective, "bound": found.bound}
+        return xr.merge(own, join="outer", compat="no_conflicts").assign_attrs(report)
 
     def _add_helper(self, name: str, present: xr.DataArray, lower: float = -np.inf) -> Variable:
         self._helpers.add(name)
