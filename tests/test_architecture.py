@@ -10,8 +10,9 @@ import trilevel
 PACKAGE = Path(trilevel.__file__).parent
 LAYERS = [
     {"about", "arguments", "faults"},
-    {"case", "policy", "multilevel"},
+    {"case", "policy"},
     {"io", "market"},
+    {"multilevel"},
     {"path", "paper"},
     {"regulator"},
     {"benchmark"},

@@ -8,7 +8,8 @@ import pytest
 from draws import draw
 
 import trilevel
-from trilevel.multilevel import market, solvers
+from trilevel import paper
+from trilevel.multilevel import solvers
 from trilevel.policy import Policy
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*[Cc]onsumption")
@@ -30,7 +31,7 @@ def agree(case, method, solver="scip", tighten=True, **policy):
 )
 def test_sizes_at_the_papers_base_case(method, sizes):
     case = trilevel.random_case(firms=2, sources=5, nodes=3, days=3)
-    model = market.build(case, Policy(weight=0.4), "poolco", method, tighten=False)
+    model = paper.build(case, Policy(weight=0.4), "poolco", method, tighten=False)
     assert list(model.sizes().values()) == sizes
 
 
