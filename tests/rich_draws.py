@@ -153,7 +153,7 @@ def fixed_only(case, rng):
 def storage(case, rng):
     """Batteries, pumped storage and reservoirs, at times of a firm that owns nothing else."""
     if rng.random() < 0.3:
-        blanks = {"capacity": 0, "availability": 1, "conduct": 1}
+        blanks = {"capacity": 0, "emissions": 0, "availability": 1, "conduct": 1}
         case = case.reindex(
             firm=np.array([*case["firm"].values, "store"], object), fill_value=blanks
         )

@@ -201,6 +201,30 @@ def test_water_passes_through_the_days_in_their_order():
     assert_has(oracle.equilibrium(empty), {"storage_output": [1.5, 0, 1.5]})
 
 
+@pytest.mark.parametrize(
+    ("limit", "output"),
+    [
+        ("ramp", [10.5, 21]),
+        ("max_capacity_factor", [9.25, 21.25]),
+        ("annual_capacity_factor", [9.25, 21.25]),
+    ],
+)
+def test_limits_grow_with_what_is_built(limit, output):
+    """Capacity costs 3/8 €/h. A ramp of half lets K MW give K/2 and K, at prices that pay for it
+    when (10 − K/2)/4 + (22 − K)/2 = 3/8. Under a budget of half, each MWh needs 3/4 € of it."""
+    case = variants.battery().drop_dims("storage")
+    case = case.assign({limit: by_source(case, wind=0.5)})
+    case = case.assign(investment_cost=by_source(case, wind=8760 * 3 / 8))
+    assert_has(oracle.equilibrium(case), {"consumption": output})
+
+
+def test_costs_and_limits_that_vary():
+    case = pencil_case([("F", "gas", "b", 99, 1)], lines=[("b", "a", 1)])
+    hours = xr.DataArray([1.0, 9], coords={"hour": [0, 1]})
+    case = case.assign(cost=case["cost"] * hours, line_capacity=case["line_capacity"] * hours)
+    assert_has(oracle.equilibrium(case), {"price": [12, 11, 2, 11]})
+
+
 def test_must_run_yields_to_availability():
     case = pencil_case([("F", "nuclear", "a", 10, 99)])
     case = case.assign(min_output=by_source(case, nuclear=0.8))
