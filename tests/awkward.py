@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from trilevel.case import check_case, random_case
+from trilevel.case import random_case
+from trilevel.io.load import load_case
 
 LABELS = [
     *("NA", "NO", "no", "nan", "null", "None", "TRUE", "#N/A", "Total", "node", "lon", "-"),
@@ -60,4 +61,59 @@ def awkward_case(seed):
         case = case.assign(link_from=first, link_to=last, link_capacity=("link", [0, 1.5]))
         for name in ("intercept", "slope"):
             case[name] = case[name].where(case["node"] != first)
-    return check_case(case)
+    if sometimes():
+        case = with_format_2(case, unit, rng, names)
+    return load_case(case)
+
+
+def with_format_2(case, unit, rng, names):
+    """Add a random choice of what format 2 brought."""
+
+    def draw(like, low, high, share=1.0):
+        values = like.copy(data=rng.uniform(low, high, like.shape)).drop_attrs()
+        return values.where(rng.random(like.shape) < share)
+
+    def pick(dim, count):
+        return rng.choice(case[dim].values, count)
+
+    time = case["slope"].isel(node=0, drop=True).fillna(1) * 0 + 1
+    case["zone"] = ("node", rng.choice(np.append(names(2), ""), case.sizes["node"]))
+    case["emissions"] = case["emissions"] - 0.5
+    case["min_output"] = draw(unit, 0, 0.2, 0.5).where(case["max_capacity_factor"] != 0)
+    case["cost_slope"] = draw(unit, 0, 1, 0.5)
+    case["annual_capacity_factor"] = draw(unit, 0.2, 1, 0.5)
+    case["investment_cost"] = draw(unit, 0, 1e5, 0.5).where(unit)
+    case["max_investment"] = draw(unit, 0, 9, 0.5).where(case["investment_cost"] > 0)
+    case["fixed"] = draw(case["slope"], -9, 9, 0.5)
+    by = [unit, case["renewable"]][rng.integers(2)]
+    case["cost"] = case["cost"] * draw(by, 0, 0, 0.5).notnull() + draw(by * time, 0, 9)
+    case["reactance"] = case["reactance"] - 0.1
+    for name in [name for name in case if name.startswith(("line_cap", "link_cap"))]:
+        static = case[name].where(draw(case[name], 0, 1) < 0.8, np.inf)
+        case[name] = draw(static * time, 1, 9).where(draw(static, 0, 1) < 0.3, static)
+    if rng.random() < 0.7:
+        case = case.assign_coords(storage=names(3))
+        each = case["storage"]
+        case = case.assign(
+            storage_firm=("storage", pick("firm", 3)),
+            storage_node=("storage", pick("node", 3)),
+            power=draw(each, 0, 9),
+            energy=draw(each, 1, 9),
+            cycle=("storage", rng.choice(["", "day", "all"], 3)),
+            inflow=draw(draw(each, 0, 1) * time, 0, 9, 0.3),
+            duration=case["weight"] * 8760,
+            order=("day", rng.permutation(case.sizes["day"])),
+        )
+        for name in ("charge_power", "charge_efficiency", "standing_loss", "initial"):
+            case[name] = draw(each, 0.1, 1, 0.5)
+    if case.sizes["line"] and rng.random() < 0.7:
+        first, last = case["node"].values[[0, -1]]
+        case = case.assign_coords(project=names(3)).assign(
+            project_capacity=("project", [1, 2, 4]),
+            project_cost=("project", [0, 1e6, 1.5]),
+            project_line=("project", [*pick("line", 1), "", ""]),
+            project_from=("project", ["", first, last]),
+            project_to=("project", ["", last, first]),
+            project_reactance=("project", [np.nan, 2, np.nan]),
+        )
+    return case

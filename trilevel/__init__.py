@@ -10,7 +10,7 @@ from trilevel.about import VERSION as __version__
 from trilevel.case import CaseError, random_case
 from trilevel.io.load import load_case
 from trilevel.io.pypsa import from_pypsa
-from trilevel.io.save import save_case
+from trilevel.io.save import save_case, to_tables
 from trilevel.io.stored import load_result, save_result
 from trilevel.regulator import equilibrium, frontier, solve
 
@@ -34,6 +34,7 @@ __all__ = [
     "save_case",
     "save_result",
     "solve",
+    "to_tables",
 ]
 
 

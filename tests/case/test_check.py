@@ -9,7 +9,7 @@ from trilevel.io.load import load_case
 
 @pytest.fixture
 def case():
-    return load_case("nordic")
+    return check_case(load_case("nordic"))
 
 
 def test_checking_twice_changes_nothing(case):
@@ -103,7 +103,7 @@ def test_an_edit_is_not_cut_to_the_width_of_the_old_text(case):
         ("weight", "3", -0.1, "weight at day '3'"),
         ("reactance", "SE-NO", 0, "reactance at line 'SE-NO' is 0"),
         ("line_capacity", "SE-NO", np.nan, "line_capacity at line 'SE-NO' is nan"),
-        ("line_capacity", "SE-NO", np.inf, "finite"),
+        ("line_capacity", "SE-NO", -np.inf, "or inf for no limit"),
         ("line_capacity_reverse", "SE-NO", -1, "line_capacity_reverse at line 'SE-NO'"),
         ("line_to", "SE-NO", "SE", "joins 'SE' to itself"),
         ("line_to", "SE-NO", "no", "Did you mean 'NO'"),
@@ -124,7 +124,7 @@ def test_a_bad_value_is_named(case, name, where, value, message):
         (lambda c: c.drop_vars("day"), "no day labels"),
         (lambda c: c.isel(day=[]), "no day"),
         (lambda c: c.isel(day=[0, 0]), "'1' occurs more than once"),
-        (lambda c: c.assign(cost=c["cost"] * c["weight"]), "cannot vary by 'day'"),
+        (lambda c: c.assign(capacity=c["capacity"] * c["weight"]), "cannot vary by 'day'"),
         (lambda c: c.assign(cost="cheap"), "must hold numbers"),
         (lambda c: c.assign(renewable=0.5), "True or False"),
         (lambda c: c.assign(conduct=2), "conduct at firm 'Finland'"),

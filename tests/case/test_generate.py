@@ -27,7 +27,7 @@ def test_draws_follow_the_papers_distributions():
         assert quartiles == pytest.approx([0, 0.25, 0.5, 0.75, 1], abs=0.1)
         assert 0 <= quartiles[0] < quartiles[-1] <= 1
     assert case.sizes["line"] == 20 * 19 / 2
-    assert "lon" not in case
+    assert case["lon"].isnull().all()
 
 
 def test_from_one_to_all_sources_are_renewable():

@@ -64,7 +64,7 @@ def test_nordic_holds_the_published_figures():
 def test_nordic_hourly_averages_to_nordic():
     hourly = load_case("nordic-hourly")
     assert hourly["hour"].values.tolist() == list(range(24))
-    for name in NORDIC.data_vars:
+    for name in NORDIC.data_vars.keys() - {"ramp"}:
         mean = hourly[name].mean("hour") if "hour" in hourly[name].dims else hourly[name]
         xr.testing.assert_allclose(mean, NORDIC[name], rtol=1e-14, atol=0)
     ramp = hourly["ramp"].max(["firm", "node"]).dropna("source").to_series().to_dict()
@@ -161,7 +161,7 @@ def test_cells_and_headers_typed_another_way(folder, change):
         (("units", "Finland,coal", "finland,coal"), "row 3, column 'firm'.*'Finland'"),
         (("units", "Finland,coal", "Finland,nuclear"), "row 3.*row 2.*two source names"),
         (("sources", "emissions", "emissions (t/MWh_th)"), "cannot be converted"),
-        (("sources", "solar,0", "solar,-1"), "row 7, column 'emissions'"),
+        (("sources", "solar,0", "solar,inf"), "row 7, column 'emissions'"),
         (("sources", "solar,0,true", "solar,0,maybe"), "row 7, column 'renewable'.*true or false"),
         (("lines", "2500", '"2,500"'), "row 2, column 'capacity': '2,500' is ambiguous.*2500"),
         (("lines", ",", ";", "2500", "2.500"), "'2.500' is ambiguous"),

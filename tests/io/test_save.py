@@ -10,15 +10,15 @@ import xarray as xr
 from awkward import FORMATS, LABELS, awkward_case
 
 from trilevel.about import DATA
-from trilevel.case import CaseError, check_case, random_case
+from trilevel.case import CaseError, random_case
 from trilevel.io.load import load_case
-from trilevel.io.save import save_case
+from trilevel.io.save import save_case, to_tables
 
 STORED = Path(__file__).parents[1] / "stored"
 
 
 def every_label():
-    return check_case(random_case(1, 1, 2, len(LABELS)).assign_coords(day=LABELS))
+    return load_case(random_case(1, 1, 2, len(LABELS)).assign_coords(day=LABELS))
 
 
 @pytest.mark.filterwarnings("ignore:The tables name only the hours")
@@ -28,6 +28,13 @@ def test_random_awkward_cases_come_back_exactly(tmp_path, seed, name):
     case = awkward_case(seed)
     save_case(case, tmp_path / name)
     xr.testing.assert_identical(load_case(tmp_path / name), case)
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "ignore:The tables name only the hours")
+@pytest.mark.parametrize("seed", range(40))
+def test_tables_in_pandas_come_back_exactly(seed):
+    case = awkward_case(seed).assign_attrs(year=2030)
+    xr.testing.assert_identical(load_case(to_tables(case)), case)
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -116,14 +123,14 @@ def test_a_newer_format_is_refused(tmp_path, name):
     save_case(load_case("duopoly"), path)
     if path.suffix == ".nc":
         with netCDF4.Dataset(path, "a") as file:
-            file.format_version = 2
+            file.format_version = 3
     elif path.suffix == ".xlsx":
         book = openpyxl.load_workbook(path)
-        book["trilevel-case"]["B2"] = 2
+        book["trilevel-case"]["B2"] = 3
         book.save(path)
     else:
-        (path / "trilevel-case.csv").write_text("key,value\nformat_version,2\n")
-    with pytest.raises(CaseError, match=r"format version 2.*Upgrade"):
+        (path / "trilevel-case.csv").write_text("key,value\nformat_version,3\n")
+    with pytest.raises(CaseError, match=r"format version 3.*Upgrade"):
         load_case(path)
 
 

@@ -4,7 +4,7 @@ This runs at every solve, so it works on the bare arrays.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from math import prod
 from typing import Any
 
@@ -14,22 +14,41 @@ from numpy.typing import NDArray
 
 from trilevel.case import limits
 from trilevel.case.cells import as_text
-from trilevel.case.fields import DIMS, IMPLIED, OPTIONAL, VARIABLES, Field, Range
+from trilevel.case.fields import (
+    DEFAULTS,
+    DIMS,
+    OPTIONAL,
+    OPTIONAL_DIMS,
+    TIME,
+    TIMED,
+    VARIABLES,
+    Field,
+    dims_of,
+)
+from trilevel.case.rules import Arrays, Locate, broken_rules, mention_closed_lines
 from trilevel.case.units import is_multiple
-from trilevel.faults import MAX_ALIKE, listing, quote, report, suggest
+from trilevel.faults import listing, quote, report, suggest
 
-Arrays = dict[str, NDArray]
+_ELASTICITY = (
+    "A case holds demand as 'intercept' and 'slope'. For the elasticity e at the price p, set "
+    "load = (case.intercept - p) / case.slope, and then "
+    "case = case.assign(slope=p / (abs(e) * load), intercept=p * (1 + 1 / abs(e)) + 0 * load)."
+)
 
 
 class CaseError(ValueError):
     """The data of a case is faulty. The message says where, and what to do."""
 
 
-def check_case(case: xr.Dataset) -> xr.Dataset:
+def check_case(case: xr.Dataset, locate: Locate | None = None) -> xr.Dataset:
     """Check a case, and return a copy in normal form.
 
     In normal form, labels are text, hours ascend, each variable has all its dimensions in the
-    standard order and carries its unit, numbers are floats, and the day weights sum to 1.
+    standard order and carries its unit, numbers are floats, and the day weights sum to 1. A blank
+    that stands for a constant, such as a conduct of 1, is filled in. An `OPTIONAL` variable that is
+    all blank is absent, and a `TIMED` one has the dimensions of time only if it varies.
+
+    `locate` says where in a file a value came from.
 
     Raises
     ------
@@ -46,13 +65,9 @@ def check_case(case: xr.Dataset) -> xr.Dataset:
     check_size({dim: len(values) for dim, values in labels.items()})
     arrays = _arrays(case, labels, faults)
     refuse(faults)
-    refuse([*_value_faults(arrays, labels), *_branch_faults(arrays, labels)])
+    refuse(list(broken_rules(arrays, labels, locate)))
+    mention_closed_lines(arrays, labels)
 
-    if "lon" in arrays and np.isnan(arrays["lon"] + arrays["lat"]).all():
-        del arrays["lon"], arrays["lat"]
-    if "link" in labels and not len(labels["link"]):
-        del labels["link"]
-        arrays = {name: array for name, array in arrays.items() if not name.startswith("link_")}
     weight = arrays["weight"]
     if abs(weight.sum() - 1) > 1e-14:  # so that checking twice changes no digit
         weight /= weight.max()
@@ -61,6 +76,17 @@ def check_case(case: xr.Dataset) -> xr.Dataset:
     if "hour" in labels and (np.diff(labels["hour"]) < 0).any():
         return checked.sortby("hour")
     return checked
+
+
+def with_defaults(case: xr.Dataset) -> xr.Dataset:
+    """A checked case with the optional variables that it lacks, so that a user can edit them."""
+    variables = {}
+    for name, field in VARIABLES.items():
+        if name in OPTIONAL and name not in case:
+            dims = dims_of(field, case.dims)
+            values: NDArray = np.full([case.sizes[d] for d in dims], DEFAULTS[name], field.dtype)
+            variables[name] = (dims, values, {"units": field.unit})
+    return case.assign(variables)
 
 
 def refuse(faults: list[str]) -> None:
@@ -82,11 +108,6 @@ def check_size(sizes: Mapping[Any, int]) -> None:
             )
 
 
-def dims_of(field: Field, present: Mapping[Any, Any]) -> tuple[str, ...]:
-    """The dimensions of a field in a case with or without hours."""
-    return tuple(dim for dim in field.dims if dim in present)
-
-
 def _labels(case: xr.Dataset, faults: list[str]) -> Arrays:
     """The labels of each dimension. One that `.sel` has reduced to a scalar comes back."""
     labels = {}
@@ -96,11 +117,11 @@ def _labels(case: xr.Dataset, faults: list[str]) -> Arrays:
             labels[dim] = _checked_labels(dim, np.atleast_1d(variables[dim].values), faults)
         elif dim == "line" and not sizes.get(dim):
             labels[dim] = np.array([], object)
-        elif sizes.get(dim) or dim not in ("hour", "link"):
+        elif sizes.get(dim) or dim not in OPTIONAL_DIMS:
             faults.append(
                 f"The case has no {dim} labels. Give them with case.assign_coords({dim}=[...])."
             )
-    return labels
+    return {dim: names for dim, names in labels.items() if len(names) or dim == "line"}
 
 
 def _checked_labels(dim: str, values: NDArray, faults: list[str]) -> NDArray:
@@ -111,7 +132,7 @@ def _checked_labels(dim: str, values: NDArray, faults: list[str]) -> NDArray:
     else:
         faults.append(f"hour: the labels must be whole numbers, not {listing(values, 3)}.")
     names = values.tolist()
-    if not names and dim not in ("line", "link"):
+    if not names and dim in ("firm", "source", "node", *TIME):
         faults.append(f"The case has no {dim}. Keep at least one.")
     if dim != "hour" and not all(map(str.strip, names)):
         faults.append(f"{dim}: a label is blank. Give every {dim} a name.")
@@ -131,52 +152,80 @@ def _text(values: NDArray) -> NDArray:
 
 def _arrays(case: xr.Dataset, labels: Arrays, faults: list[str]) -> Arrays:
     """A fresh array for each variable, in its normal shape and type."""
-    variables = case.variables
-    for stray in case.data_vars:
-        if stray not in VARIABLES and stray not in DIMS:
-            faults.append(
-                f"{quote(stray)} is not a variable of a case. {suggest(stray, VARIABLES)} "
-                f"To keep it as a note that the model ignores, use case.set_coords({stray!r})."
-            )
-    arrays = {}
+    variables, arrays = case.variables, {}
+    for stray in variables.keys() - VARIABLES.keys() - case.coords.keys() - set(DIMS):
+        remedy = (
+            f"{suggest(stray, VARIABLES)} To keep it as a note that the model ignores, "
+            f"use case.set_coords({stray!r})."
+        )
+        remedy = _ELASTICITY if stray in ("elasticity", "load", "price") else remedy
+        faults.append(f"{quote(stray)} is not a variable of a case. {remedy}")
     for name, field in VARIABLES.items():
-        shape = {dim: len(labels[dim]) for dim in dims_of(field, labels)}
-        if name in variables and shape:
+        variable = variables.get(name)
+        if field.dims[0] not in labels:
+            if variable is not None and variable.size and name not in case.coords:
+                kind = "storage" if "storage" in field.dims else field.table
+                faults.append(f"{name}: the case has no {kind}. Add some, or drop this variable.")
+        elif name in OPTIONAL and (variable is None or _is_default(variable.data, name)):
+            continue
+        elif variable is not None:
             try:
-                arrays[name] = _conform(variables[name], field, shape)
+                arrays[name] = _filled(_conform(variable, field, labels), name)
             except ValueError as error:
                 faults.append(f"{name}: {error}")
-        elif name not in variables and (name in OPTIONAL or not shape):
-            continue
-        elif shape and (name in IMPLIED or 0 in shape.values()):
-            arrays[name] = np.full(tuple(shape.values()), IMPLIED.get(name), field.dtype)
-        elif shape:
-            faults.append(f"The case has no variable {name!r}. Add it, on ({', '.join(shape)}).")
+            else:
+                if name in OPTIONAL and _is_default(arrays[name], name):
+                    del arrays[name]
+        elif name in DEFAULTS or not len(labels[field.dims[0]]):
+            shape = [len(labels[dim]) for dim in dims_of(field, labels)]
+            arrays[name] = np.full(shape, DEFAULTS.get(name), field.dtype)
         else:
-            faults.append(f"{name}: the case has no links. Add them, or drop this variable.")
+            dims = ", ".join(dims_of(field, labels))
+            faults.append(f"The case has no variable {name!r}. Add it, on ({dims}).")
     if ("lon" in arrays) != ("lat" in arrays):
-        faults.append("The case has only one of 'lon' and 'lat'. Give both, or neither.")
+        if not {"lon", "lat"} <= variables.keys():
+            faults.append("The case has only one of 'lon' and 'lat'. Give both, or neither.")
+        del arrays["lon" if "lon" in arrays else "lat"]
     return arrays
 
 
-def _conform(variable: xr.Variable, field: Field, shape: dict[str, int]) -> NDArray:
+def _is_default(values: NDArray, name: str) -> bool:
+    default = DEFAULTS[name]
+    if default != default:
+        return values.dtype.kind == "f" and bool(np.isnan(values).all())
+    return values.dtype == VARIABLES[name].dtype and bool((values == default).all())
+
+
+def _filled(values: NDArray, name: str) -> NDArray:
+    """Spell each blank in one way. A blank availability is a fault, as in its table."""
+    default = DEFAULTS.get(name, np.nan)
+    if name == "cycle":
+        values[:] = [text.strip().lower() or default for text in values]
+    elif name == "max_investment":
+        values[values == np.inf] = np.nan
+    elif default == default and values.dtype == float and name != "availability":
+        values[np.isnan(values)] = default
+    return values
+
+
+def _conform(variable: xr.Variable, field: Field, labels: Arrays) -> NDArray:
     # Arithmetic in xarray carries old attributes along, so converting by them would be a guess.
     if (unit := str(variable.attrs.get("units", ""))) != field.unit and is_multiple(unit, field):
         raise ValueError(
             f"its attribute 'units' is {quote(unit)}, but a case holds it in {field.unit!r}. "
             "Convert the values, and correct the attribute."
         )
-    if variable.dims != tuple(shape):
-        if extra := [dim for dim in variable.dims if dim not in shape]:
-            # `where` and `concat` repeat a variable along dimensions that it did not have.
-            first = variable.isel({dim: 0 for dim in extra if variable.sizes[dim]})
-            if first.ndim + len(extra) > variable.ndim or not variable.broadcast_equals(first):
-                raise ValueError(
-                    f"it cannot vary by {listing(extra)}, only by {listing(shape)}. "
-                    "Select one value, or take a mean."
-                )
-            variable = first
-        variable = variable.set_dims(shape)
+    if variable.dims != (dims := dims_of(field, labels)):
+        # `where` and `concat` repeat a variable along dimensions that it did not have.
+        if field.variable in TIMED and _without(variable, TIME) is None:
+            dims = dims_of(field, labels, timed=True)
+        extra = [dim for dim in variable.dims if dim not in dims]
+        if (first := _without(variable, extra)) is None:
+            raise ValueError(
+                f"it cannot vary by {listing(extra)}, only by {listing(dims)}. "
+                "Select one value, or take a mean."
+            )
+        variable = first.set_dims({dim: len(labels[dim]) for dim in dims})
     values = variable.values
     if field.range is str:
         return _text(values)
@@ -192,72 +241,28 @@ def _conform(variable: xr.Variable, field: Field, shape: dict[str, int]) -> NDAr
     return numbers.astype(field.dtype, copy=False)
 
 
-def _value_faults(arrays: Arrays, labels: Arrays) -> Iterator[str]:
-    slope = arrays["slope"]
-    unknown = np.isnan(slope) & np.isnan(arrays["intercept"])
-    no_demand = unknown.all(axis=tuple(range(1, slope.ndim)), keepdims=True)
-    if no_demand.all():
-        yield "No node has demand. Give 'intercept' and 'slope' for at least one."
-    may_be_nan = {"cost": ~(arrays["capacity"] > 0), "intercept": no_demand, "slope": no_demand}
-    may_be_nan |= {"emissions": np.False_, "conduct": np.False_}
-    advice = {
-        "cost": " A unit with capacity needs a cost.",
-        **dict.fromkeys(("intercept", "slope"), " A node has demand at all times or at none."),
-    }
-    for name, values in arrays.items():
-        field = VARIABLES[name]
-        if not isinstance(field.range, Range) or _all_inside(values, field.range):
-            continue
-        excused = np.isnan(values) & may_be_nan.get(name, field.default is not None)
-        bad = np.flatnonzero(~(field.range.holds(values) | excused))
-        for flat in bad[:MAX_ALIKE]:
-            index = zip(dims_of(field, labels), np.unravel_index(flat, values.shape), strict=True)
-            place = ", ".join(f"{dim} {quote(labels[dim][k])}" for dim, k in index)
-            value = values.flat[flat]
-            note = advice.get(name, "") if np.isnan(value) else ""
-            yield f"{name} at {place} is {value:.12g}. Make it {field.range.wording}.{note}"
-        if len(bad) > MAX_ALIKE:
-            yield f"{name} has {len(bad) - MAX_ALIKE:,} more such values."
-
-
-def _all_inside(values: NDArray, allowed: Range) -> bool:
-    """A quick test that takes no memory: the extremes decide, and NaN spoils both."""
-    return not values.size or bool(allowed.holds(np.array([values.min(), values.max()])).all())
-
-
-def _branch_faults(arrays: Arrays, labels: Arrays) -> Iterator[str]:
-    nodes = dict.fromkeys(labels["node"].tolist())
-    for kind in ("line", "link"):
-        if kind not in labels:
-            continue
-        loose = []
-        for label, *ends in zip(
-            labels[kind], arrays[f"{kind}_from"], arrays[f"{kind}_to"], strict=True
-        ):
-            if unknown := [end for end in ends if end not in nodes]:
-                loose.append((label, unknown[0]))
-            elif ends[0] == ends[1]:
-                yield f"{kind} {quote(label)} joins {quote(ends[0])} to itself. Change one end."
-        for label, node in loose[:MAX_ALIKE]:
-            yield (
-                f"{kind} {quote(label)} ends at {quote(node)}, which is not a node. "
-                f"{suggest(node, nodes)} If you dropped the node, drop its {kind}s too: "
-                f"case.drop_sel({kind}=[{listing(name for name, _ in loose)}])."
-            )
+def _without(variable: xr.Variable, dims: Any) -> xr.Variable | None:
+    """A variable without some dimensions; None if it varies along them."""
+    if not (extra := [dim for dim in variable.dims if dim in dims]):
+        return variable
+    if not all(variable.sizes[dim] for dim in extra):
+        return None
+    first = variable.isel(dict.fromkeys(extra, 0))
+    return first if variable.broadcast_equals(first) else None
 
 
 def _dataset(case: xr.Dataset, arrays: Arrays, labels: Arrays) -> xr.Dataset:
-    dims = {name: dims_of(VARIABLES[name], labels) for name in arrays}
-    variables = case.variables
+    variables, dims = case.variables, {}
+    for name, array in arrays.items():
+        dims[name] = dims_of(VARIABLES[name], labels, array.ndim > len(VARIABLES[name].dims))
     normal = (
-        variables.keys() == arrays.keys() | labels.keys()
+        all(name in variables and variables[name].dims == dims[name] for name in arrays)
         and case.xindexes.keys() == set(case.coords) == labels.keys()
-        and all(variables[name].dims == dims[name] for name in arrays)
         and all(np.array_equal(variables[dim].values, labels[dim]) for dim in labels)
         and all(variables[dim].dtype == labels[dim].dtype for dim in labels)
     )
     if normal:  # reusing the indexes saves most of the time
-        checked = case.copy(data=arrays)
+        checked = case.drop_vars(variables.keys() - arrays.keys() - labels.keys()).copy(data=arrays)
     else:
         checked = xr.Dataset({name: (dims[name], arrays[name]) for name in arrays}, labels)
         checked.attrs = dict(case.attrs)

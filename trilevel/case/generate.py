@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.case.check import CaseError, check_case, check_size
+from trilevel.case.check import CaseError, check_case, check_size, with_defaults
 from trilevel.case.fields import UNIT
 
 
@@ -65,4 +65,5 @@ def random_case(
         "reactance": ("line", np.sqrt(dx * dx + dy * dy)),
         "line_capacity": ("line", uniform(500, 1500, len(start))),
     }
-    return check_case(xr.Dataset(variables, {**labels, "line": names[start] + "-" + names[end]}))
+    case = xr.Dataset(variables, {**labels, "line": names[start] + "-" + names[end]})
+    return with_defaults(check_case(case))

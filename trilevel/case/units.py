@@ -11,6 +11,10 @@ _DEGREES = dict.fromkeys(("deg", "°", "wgs84"), 0)
 # For each unit of a case, the units that convert to it, and the power of ten that does so.
 POWERS = {
     "MW": {"mw": 0, "w": -6, "kw": -3, "gw": 3, "mwh/h": 0},
+    "MWh": {"mwh": 0, "kwh": -3, "gwh": 3, "twh": 6},
+    "h": {"h": 0},
+    "€/year": {"eur/a": 0, "keur/a": 3, "meur/a": 6},
+    "€/MW/year": {"eur/mw/a": 0, "eur/kw/a": 3, "keur/mw/a": 3, "eur/mwa": 0, "eur/kwa": 3},
     "€/MWh": {"eur/mwh": 0, "eur": 0, "eur/kwh": 3, "eur/gwh": -3, "keur/mwh": 3, "ct/kwh": 1},
     "€/MWh/MW": {"eur/mwh/mw": 0, "eur/mw2h": 0, "eur/mwh2": 0, "eur/mwh/gw": -3},
     "t/MWh": {"t/mwh": 0, "kg/kwh": 0, "kg/mwh": -3, "g/kwh": -3, "t/gwh": -3},
@@ -31,6 +35,7 @@ _SYNONYMS = {
     r"^(eur)?(cents?|c)(?=/)": "ct",
     r"tonnes?|tons?": "t",
     r"hours?|hr": "h",
+    r"(/| and |[- ])(year|yr|annum)": "/a",
     r"(decimal )?degrees?": "deg",
     r"[\s.^()]|^-$": "",
 }
@@ -42,7 +47,7 @@ def power_of(unit: str, field: Field) -> int:
     if not spelled or spelled in POWERS[field.unit]:
         return POWERS[field.unit].get(spelled, 0)
     wanted = "a plain number or a percentage" if field.unit in ("1", "1/h") else field.unit
-    if "€" in wanted:
+    if "€/MWh" in wanted:
         wanted += " or, if the whole case is in another currency per MWh, with no unit"
     raise CellError(f"the unit {quote(unit)} cannot be converted. Give {field.column} as {wanted}.")
 

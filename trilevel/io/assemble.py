@@ -6,15 +6,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.case.check import check_case, dims_of, refuse
-from trilevel.case.fields import REQUIRED_TABLES, VARIABLES
+from trilevel.case.check import check_case, refuse
+from trilevel.case.fields import (
+    DEFAULTS,
+    REFERENCES,
+    REQUIRED_TABLES,
+    TIME,
+    TIMED,
+    VARIABLES,
+    Field,
+    dims_of,
+)
 from trilevel.faults import listing, warn
-from trilevel.io.columns import Rows, open_sheet, read_rows
+from trilevel.io.columns import SHARED, CaseTable, open_sheet, read_rows
 from trilevel.io.files.table import Table
-from trilevel.io.relate import Labels, Positions, collect_labels, relate, scatter
-
-# What a cell of the case holds if no row gives it a value, where that is not NaN.
-_UNLISTED = {"capacity": 0.0, "availability": 1.0, "conduct": 1.0}
+from trilevel.io.relate import EVERY, Labels, Positions, collect_labels, relate, scatter
 
 
 def assemble(raw: Mapping[str, Table], faults: list[str]) -> xr.Dataset:
@@ -33,12 +39,21 @@ def assemble(raw: Mapping[str, Table], faults: list[str]) -> xr.Dataset:
     positions = relate(tables, labels)
     refuse(faults)
     _mention_unused_nodes(tables["nodes"], positions, labels)
-    case = check_case(_dataset(tables, positions, labels))
+
+    def locate(name: str, at: dict[str, int]) -> str:
+        field = VARIABLES[name]
+        sheet, index = tables[field.table].sheet, positions[field.table]
+        match = [np.isin(index[dim], (k, EVERY)) for dim, k in at.items() if dim in index]
+        rows = np.flatnonzero(np.all(match, axis=0))
+        row = f", row {sheet.row_number(rows[0])}" if len(rows) else ""
+        return f"{sheet.table.place}{row}, column {field.column!r}: "
+
+    case = check_case(_dataset(tables, positions, labels), locate)
     _mention_odd_timing(case, tables)
     return case
 
 
-def _mention_odd_timing(case: xr.Dataset, tables: Mapping[str, Rows]) -> None:
+def _mention_odd_timing(case: xr.Dataset, tables: Mapping[str, CaseTable]) -> None:
     """Hours and ramps that are valid, but more likely slips."""
     if "ramp" in case and (ramp := np.nanmax(case["ramp"].values, initial=0)) > 1:
         warn(
@@ -55,18 +70,20 @@ def _mention_odd_timing(case: xr.Dataset, tables: Mapping[str, Rows]) -> None:
             )
 
 
-def _mention_unused_nodes(nodes: Rows, positions: Mapping[str, Positions], labels: Labels) -> None:
+def _mention_unused_nodes(
+    nodes: CaseTable, positions: Mapping[str, Positions], labels: Labels
+) -> None:
     """A footnote below the table of nodes would otherwise become a node in silence."""
     uses = [index for name, index in positions.items() if name != "nodes"]
     used = np.concatenate(
         [index[k] for index in uses for k in ("node", "from", "to") if k in index]
     )
-    if unused := np.delete(labels["node"], used).tolist():
+    if unused := np.delete(labels["node"], used[used >= 0]).tolist():
         warn(f"{nodes.sheet.table.place}: no other table uses {listing(unused)}. Is it a node?")
 
 
 def _dataset(
-    tables: Mapping[str, Rows], positions: Mapping[str, Positions], labels: Labels
+    tables: Mapping[str, CaseTable], positions: Mapping[str, Positions], labels: Labels
 ) -> xr.Dataset:
     demand = tables["demand"].values
     if "load" in demand:
@@ -79,22 +96,41 @@ def _dataset(
         rows = tables.get(field.table)
         if not rows or not len(rows.sheet) or field.column not in rows.values:
             continue
-        dims, index = dims_of(field, labels), positions[field.table]
-        values = rows.values[field.column]
-        if field.column in ("from", "to"):
-            values = labels["node"][index[field.column]]
-        array: NDArray = np.full(
-            [len(labels[dim]) for dim in dims], _UNLISTED.get(name, np.nan), field.dtype
-        )
-        if name == "capacity":
-            np.add.at(array, tuple(index[dim] for dim in dims), values)
-        elif name == "emissions":  # a blank must not erase the rate in another row of the unit
-            np.fmax.at(array, tuple(index[dim] for dim in dims), values)
-        else:
-            scatter(array, [index[dim] for dim in dims], values)
-        arrays[name] = xr.Variable(dims, array)
+        arrays[name] = _variable(field, rows.values[field.column], positions[field.table], labels)
 
     usual = xr.Variable("source", tables["sources"].values["emissions"])
     arrays["emissions"] = arrays.get("emissions", usual).fillna(usual)
+    if "costs" in tables and len(tables["costs"].sheet):
+        dims = dims_of(VARIABLES["cost"], labels, timed=True)
+        base = arrays["cost"].set_dims({dim: len(labels[dim]) for dim in dims})
+        cost = base.values.copy()
+        scatter(cost, [positions["costs"][dim] for dim in dims], tables["costs"].values["cost"])
+        cost[np.isnan(arrays["cost"].values)] = np.nan  # a row for every firm makes no new units
+        arrays["cost"] = xr.Variable(dims, cost)
     hours = {"hour": labels["hour"].astype(np.int64)} if "hour" in labels else {}
     return xr.Dataset(arrays, labels | hours)
+
+
+def _variable(field: Field, values: NDArray, index: Positions, labels: Labels) -> xr.Variable:
+    name = field.variable or ""
+    dims = dims_of(
+        field, labels, name in TIMED and any((index[d] != EVERY).any() for d in index.keys() & TIME)
+    )
+    where = tuple(index[dim] for dim in dims)
+    array: NDArray = np.full(
+        [len(labels[dim]) for dim in dims], DEFAULTS.get(name, np.nan), field.dtype
+    )
+    if field.column in index:  # a label, in the spelling of the table that introduces it
+        known = [*labels.get(REFERENCES[name], ()), ""]
+        values = np.array(known, object)[index[field.column]]
+    if name in ("capacity", "max_investment"):
+        array[... if name == "capacity" else where] = 0
+        np.add.at(array, where, values)
+    elif name == "emissions":  # a blank must not erase the rate in another row of the unit
+        np.fmax.at(array, where, values)
+    elif field.column in SHARED:
+        given = (values == values) & (values != "")
+        array[where[0][given]] = values[given]
+    else:
+        scatter(array, list(where), values)
+    return xr.Variable(dims, array)

@@ -9,11 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.case.cells import Cell, as_text
-from trilevel.case.fields import DEMAND_FORMS, KEYS, OPTIONAL_KEYS, Field, Range, fields_of
+from trilevel.case.fields import (
+    DEMAND_FORMS,
+    FORMAT_1,
+    KEYS,
+    OPTIONAL_KEYS,
+    TIME,
+    Field,
+    Range,
+    fields_of,
+)
 from trilevel.case.units import POWERS, RELATIVE, is_multiple, is_unit, power_of
 from trilevel.faults import CellError, listing, nearest, quote, warn
 from trilevel.io.files.labels import read_label
-from trilevel.io.files.numbers import parse_number
+from trilevel.io.files.numbers import MISSING, parse_number
 from trilevel.io.files.sheet import Sheet, read_truth
 from trilevel.io.files.table import Table, key, words
 
@@ -29,10 +38,13 @@ ALIASES = {
     "reverse capacity": "capacity_reverse",
 }
 _REMARKS = {"note", "notes", "comment", "comments", "unnamed", "index", "id", "row", "no", "nr"}
+_UNLIMITED = {"inf", "+inf", "infinity", "∞", "unlimited"}
+SHARED = ("from", "to", "reactance")
+"""What a line's rows for particular times need not repeat."""
 
 
 @dataclass
-class Rows:
+class CaseTable:
     """A table of a case, read. A faulty label is None, and a faulty number is infinite."""
 
     sheet: Sheet
@@ -56,11 +68,11 @@ def open_sheet(name: str, table: Table, faults: list[str]) -> Sheet:
     return Sheet(table, spellings(name), is_unit, numeric, faults)
 
 
-def read_rows(name: str, sheet: Sheet) -> Rows:
+def read_rows(name: str, sheet: Sheet) -> CaseTable:
     """Read every column that the table has."""
     fields = _demand_fields(sheet) if name == "demand" else fields_of(name)
     optional = [*OPTIONAL_KEYS.get(name, ()), *(f.column for f in fields if f.default is not None)]
-    _check_header(sheet, [*KEYS[name], *(field.column for field in fields)], optional)
+    _check_header(name, sheet, [*KEYS[name], *(field.column for field in fields)], optional)
     _check_unit_columns(sheet, fields)
     values = {}
     for column in KEYS[name]:
@@ -76,9 +88,10 @@ def read_rows(name: str, sheet: Sheet) -> Rows:
         elif field.range is bool:
             values[field.column] = sheet.read(field.column, read_truth, False, bool)
         else:
-            values[field.column] = sheet.labels(field.column, field.column in optional)
+            values[field.column] = sheet.labels(field.column, True)
+            _check_filled(sheet, field, values[field.column] == "", values)
     _check_totals(sheet, [column for column in values.values() if column.dtype == float])
-    return Rows(sheet, values)
+    return CaseTable(sheet, values)
 
 
 def _check_totals(sheet: Sheet, numbers: list[NDArray]) -> None:
@@ -100,10 +113,15 @@ def _demand_fields(sheet: Sheet) -> list[Field]:
         )
     elif unused:
         warn(f"{sheet.table.place}: {listing(form)} give demand, so {listing(unused)} is ignored.")
-    return [field for field in fields_of("demand") if field.column in form]
+    return [
+        field
+        for column in ("fixed", *form)
+        for field in fields_of("demand")
+        if field.column == column
+    ]
 
 
-def _check_header(sheet: Sheet, columns: list[str], optional: list[str]) -> None:
+def _check_header(name: str, sheet: Sheet, columns: list[str], optional: list[str]) -> None:
     strays = {
         heading.text: k
         for k, heading in enumerate(sheet.headings)
@@ -129,10 +147,19 @@ def _check_header(sheet: Sheet, columns: list[str], optional: list[str]) -> None
             remedy = f"If {quote(guess)} is that column, rename it." if guess else remedy
             sheet.header_fault(f"the column {column!r} is missing. {remedy}")
         elif guess:
-            sheet.header_fault(
+            problem = (
                 f"the column {quote(guess)} is unknown. Did you mean {column!r}? Rename it, "
                 "or start its name with 'note' to have it ignored."
             )
+            older = [field.column for field in FORMAT_1 if field.table == name]
+            if (
+                older
+                and column not in older
+                and (column not in KEYS[name] or name in ("lines", "links"))
+            ):  # format 1 let such a column pass
+                warn(f"{sheet.table.place}: {problem}")
+            else:
+                sheet.header_fault(problem)
     if ("lon" in sheet) != ("lat" in sheet):
         sheet.header_fault("only one of 'lon' and 'lat' is given. Give both, or neither.")
     for text, k in () if sheet.faults else strays.items():
@@ -178,13 +205,15 @@ def _numbers(sheet: Sheet, field: Field, allowed: Range, earlier: dict[str, NDAr
         return header_power if unit in ("", header_unit) else power_of(unit, field)
 
     def parse(cell: Cell) -> float:
+        if isinstance(cell, str) and cell.strip().lower() in _UNLIMITED:
+            cell = np.inf
         number = sheet.number(cell, power)
-        if number is not None and abs(number) == np.inf:
-            raise CellError(f"{quote(cell)} is not finite. Give a large number instead.")
+        if number == -np.inf or (number == np.inf and not allowed.infinite):
+            raise CellError(f"{quote(cell)} is not finite. Give {allowed.wording}.")
         return np.nan if number is None else number
 
     values = sheet.read(column, parse, np.inf, float)
-    blank = np.isnan(values)
+    allowed.snap(values)
     is_share = POWERS[field.unit].get("%") and allowed.high == 1
     hint = " For a percentage, add a % sign to the cell or the header." if is_share else ""
     sheet.fault(
@@ -195,19 +224,32 @@ def _numbers(sheet: Sheet, field: Field, allowed: Range, earlier: dict[str, NDAr
             f"Make it {allowed.wording}.{hint * bool(values[k] > 1)}"
         ),
     )
+    _check_filled(sheet, field, np.isnan(values), earlier)
+    return values
+
+
+def _check_filled(sheet: Sheet, field: Field, blank: NDArray, earlier: dict[str, NDArray]) -> None:
+    """A column without a default may be blank only in the rows that do not need it."""
     if field.default is not None:
-        return np.where(blank, field.default, values)
-    if column == "cost" and "capacity" in earlier:
+        return
+    if field.variable == "cost" and "capacity" in earlier:
         blank &= earlier["capacity"] != 0
+    elif field.table == "demand" and "fixed" in earlier:  # a node may have fixed demand alone
+        curve = [sheet.cells(c) for form in DEMAND_FORMS for c in form if c in sheet]
+        bare = np.all([[as_text(c).strip().lower() in MISSING for c in cs] for cs in curve], axis=0)
+        blank &= np.isnan(earlier["fixed"]) | ~bare
+    elif field.column in SHARED:
+        for dim in earlier.keys() & TIME:
+            blank &= earlier[dim] == ""
+    wanted = f"Give {field.range.wording}" if isinstance(field.range, Range) else "Fill it in"
     sheet.fault(
         blank,
-        column,
+        field.column,
         lambda k: (
             f"{_subject(field, earlier, k)}the cell is blank or marked as missing. "
-            f"Give {allowed.wording}."
+            f"{wanted}, or delete the row."
         ),
     )
-    return values
 
 
 def _subject(field: Field, earlier: dict[str, NDArray], k: int) -> str:

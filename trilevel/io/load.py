@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from trilevel.about import DATA
-from trilevel.case.check import CaseError, check_case
+from trilevel.case.check import CaseError, check_case, with_defaults
 from trilevel.case.fields import KEYS, REQUIRED_TABLES, fields_of
 from trilevel.faults import FileError, listing, nearest, quote, suggest, warn
 from trilevel.io.assemble import assemble
@@ -41,8 +41,10 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr
     CaseError
         With every fault that was found, each with its file, row, column and remedy.
     """
-    if isinstance(source, xr.Dataset):
-        return check_case(source)
+    return with_defaults(check_case(source) if isinstance(source, xr.Dataset) else _load(source))
+
+
+def _load(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr.Dataset:
     try:
         if isinstance(source, Mapping):
             return _from_frames(source)
@@ -114,7 +116,8 @@ def _from_frames(frames: Mapping[str, pd.DataFrame]) -> xr.Dataset:
             faults.append(f"{quote(name)} is not a table of a case. {suggest(name, KEYS)}")
         elif key(name) in REQUIRED_TABLES or not (frame is None or getattr(frame, "empty", False)):
             entries.append(Entry(name, key(name), partial(_frame, name, frame)))
-    return assemble(_read("The mapping", entries, faults), faults)
+    case = assemble(_read("The mapping", entries, faults), faults)
+    return case.assign_attrs(getattr(frames.get("nodes"), "attrs", {}))
 
 
 def _frame(name: str, frame: object, headers: Collection[str]) -> Table:

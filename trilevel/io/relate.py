@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.case.check import check_size
-from trilevel.case.fields import DIMS, KEYS, OPTIONAL_KEYS
+from trilevel.case.fields import DIMS, KEYS, OPTIONAL_KEYS, REFERENCES, fields_of
 from trilevel.faults import MAX_ALIKE, fold, quote, suggest
-from trilevel.io.columns import Rows
+from trilevel.io.columns import SHARED, CaseTable
 from trilevel.io.files.labels import match_dates
 
 EVERY, FAULTY = -1, -2
@@ -18,7 +18,7 @@ Labels = dict[str, NDArray]
 Positions = dict[str, NDArray]
 
 
-def collect_labels(tables: Mapping[str, Rows]) -> Labels:
+def collect_labels(tables: Mapping[str, CaseTable]) -> Labels:
     """The labels of each dimension, from the table that introduces them."""
     labels = {}
     for dim in DIMS:
@@ -28,11 +28,14 @@ def collect_labels(tables: Mapping[str, Rows]) -> Labels:
                 labels[dim] = np.array(sorted(hours, key=int), object)
         elif (rows := tables.get(_home(dim))) and dim in rows.values and len(rows.sheet):
             labels[dim] = rows.given(dim)
+    if "firm" in labels and "storage" in tables and "firm" in tables["storage"].values:
+        owners = dict.fromkeys([*labels["firm"], *tables["storage"].given("firm")])
+        labels["firm"] = np.array(list(owners), object)
     check_size({dim: len(names) for dim, names in labels.items()})
     return labels
 
 
-def relate(tables: Mapping[str, Rows], labels: Labels) -> dict[str, Positions]:
+def relate(tables: Mapping[str, CaseTable], labels: Labels) -> dict[str, Positions]:
     """For each table, the positions that its key columns point to. Faults go to its sheet."""
     positions = {}
     for name, rows in tables.items():
@@ -45,11 +48,18 @@ def relate(tables: Mapping[str, Rows], labels: Labels) -> dict[str, Positions]:
             _check_units(rows, repeated, first, tables)
         else:
             _check_repeats(rows, name, repeated, first)
-        if name in ("lines", "links"):
-            start, end = (_positions(rows, side, "node", labels, name) for side in ("from", "to"))
-            loop = (start == end) & (start >= 0)
+        for field in fields_of(name):
+            if dim := REFERENCES.get(field.variable or ""):
+                index[field.column] = _positions(rows, field.column, dim, labels, name)
+        if "to" in index:
+            loop = (index["from"] == index["to"]) & (index["to"] >= 0)
             rows.sheet.fault(loop, "to", lambda _: "both ends are one node. Change one of them.")
-            index |= {"from": start, "to": end}
+        if name in ("lines", "links"):
+            _check_shared(rows, name[:-1], index)
+        if name in ("units", "storage") and "firm" in rows.values:
+            _check_spelling(rows, labels.get("firm", ()), tables)
+        if name == "inflow" and len(rows.sheet) and "storage" not in labels:
+            rows.sheet.header_fault("the case has no storage. List it in a table 'storage'.")
         if name == "demand" and sound.all() and sound.size:
             _check_complete(rows, index, labels)
     return positions
@@ -63,10 +73,10 @@ def lookalikes(firms: Iterable[str]) -> dict[str, str]:
 
 
 def _home(dim: str) -> str:
-    return "units" if dim == "firm" else f"{dim}s"
+    return {"firm": "units", "storage": "storage"}.get(dim, f"{dim}s")
 
 
-def _positions(rows: Rows, column: str, dim: str, labels: Labels, table: str) -> NDArray:
+def _positions(rows: CaseTable, column: str, dim: str, labels: Labels, table: str) -> NDArray:
     if column not in rows.values:
         absent = EVERY if column in OPTIONAL_KEYS.get(table, ()) else FAULTY
         return np.full(len(rows.sheet), absent)
@@ -88,7 +98,7 @@ def _positions(rows: Rows, column: str, dim: str, labels: Labels, table: str) ->
             "Correct it, or add it there."
         )
 
-    if dim in labels:  # otherwise the fault lies in the other table
+    if dim in labels or dim == "line":  # otherwise the fault lies in the other table
         rows.sheet.fault((positions == FAULTY) & values.astype(bool), column, problem)
     return positions
 
@@ -101,7 +111,7 @@ def _first_alike(columns: Iterable[NDArray]) -> NDArray:
     return first[inverse]
 
 
-def _check_repeats(rows: Rows, name: str, repeated: NDArray, first: NDArray) -> None:
+def _check_repeats(rows: CaseTable, name: str, repeated: NDArray, first: NDArray) -> None:
     def problem(k: int) -> str:
         keys = (f"{dim} {quote(rows.values[dim][k])}" for dim in KEYS[name] if dim in rows.values)
         return (
@@ -113,9 +123,9 @@ def _check_repeats(rows: Rows, name: str, repeated: NDArray, first: NDArray) -> 
 
 
 def _check_units(
-    units: Rows, repeated: NDArray, first: NDArray, tables: Mapping[str, Rows]
+    units: CaseTable, repeated: NDArray, first: NDArray, tables: Mapping[str, CaseTable]
 ) -> None:
-    """Rows for one unit add up only if they agree, and a firm has one spelling."""
+    """Rows for one unit add up only if they agree."""
     sheet, values = units.sheet, dict(units.values)
     sources = tables["sources"].values if "sources" in tables else {}
     if {"source", "emissions"} <= values.keys() & sources.keys():
@@ -131,27 +141,58 @@ def _check_units(
             f"{quote(source + '_2')}."
         )
 
-    for column in ("cost", "emissions", "ramp", "max_capacity_factor"):
-        if column in values:
-            own, other = values[column], values[column][first]
-            agree = (own == other) | (np.isnan(own) & np.isnan(other)) | np.isinf(own)
-            sheet.fault(repeated & ~agree & ~np.isinf(other), column, conflict)
-
-    if "firm" in values:
-        listed = set(tables["firms"].values.get("firm", ())) if "firms" in tables else set()
-        twins = {a: b for a, b in lookalikes(units.given("firm")).items() if not {a, b} <= listed}
-        firm = values["firm"]
+    for column in (c for c in values if c not in (*KEYS["units"], "capacity", "max_investment")):
+        own, other = values[column], values[column][first]
+        sheet.fault(repeated & _differ(own, other), column, conflict)
+    if "cost_slope" in values:
+        slope = values["cost_slope"]
         sheet.fault(
-            [label in twins for label in firm],
-            "firm",
+            repeated & (slope > 0) & (slope == slope[first]),
+            "cost_slope",
             lambda k: (
-                f"{quote(firm[k])} is spelled {quote(twins[firm[k]])} in an earlier row. "
-                "Use one spelling or, if they are two firms, list both in the table 'firms'."
+                f"rising costs do not add up, and row {sheet.row_number(first[k])} has the same "
+                "firm, source and node. Give them two source names."
             ),
         )
 
 
-def _check_complete(demand: Rows, index: Positions, labels: Labels) -> None:
+def _differ(own: NDArray, other: NDArray) -> NDArray:
+    """Where two columns of numbers differ, faulty cells aside."""
+    return (own != other) & ~(np.isnan(own) & np.isnan(other)) & ~np.isinf(own) & ~np.isinf(other)
+
+
+def _check_shared(rows: CaseTable, kind: str, index: Positions) -> None:
+    """Only the capacities of a line or link vary in time."""
+    for column in (column for column in SHARED if column in rows.values):
+        values = rows.values[column]
+        if column in index:
+            values = np.where(index[column] < 0, np.nan, index[column])
+        given = np.isfinite(values) & (index[kind] >= 0)
+        first = _first_alike([np.where(given, index[kind], FAULTY)])
+        timed = (index["day"] != EVERY) | (index["hour"] != EVERY)
+        rows.sheet.fault(
+            given & (timed | timed[first]) & (values != values[first]),
+            column,
+            lambda _: f"it differs from the {kind}'s first row, but only capacities vary in time.",
+        )
+
+
+def _check_spelling(rows: CaseTable, firms: Iterable[str], tables: Mapping[str, CaseTable]) -> None:
+    """A firm has one spelling."""
+    listed = set(tables["firms"].values.get("firm", ())) if "firms" in tables else set()
+    twins = {a: b for a, b in lookalikes(firms).items() if not {a, b} <= listed}
+    firm = rows.values["firm"]
+    rows.sheet.fault(
+        [label in twins for label in firm],
+        "firm",
+        lambda k: (
+            f"{quote(firm[k])} is spelled {quote(twins[firm[k]])} in an earlier row. "
+            "Use one spelling or, if they are two firms, list both in the table 'firms'."
+        ),
+    )
+
+
+def _check_complete(demand: CaseTable, index: Positions, labels: Labels) -> None:
     """A node has demand at all times or at none."""
     dims = [dim for dim in KEYS["demand"] if dim in labels]
     given = np.zeros([len(labels[dim]) for dim in dims], bool)

@@ -2,14 +2,17 @@
 
 import os
 from collections import Counter
+from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case.check import check_case
-from trilevel.case.fields import FIELDS, KEYS, UNIT, fields_of
+from trilevel.case.fields import FIELDS, KEYS, TIME, UNIT, fields_of
+from trilevel.io.files.labels import write_label
 from trilevel.io.files.netcdf import write_netcdf
 from trilevel.io.files.store import as_path, format_of, write_tables
 from trilevel.io.relate import lookalikes
@@ -34,7 +37,7 @@ def save_case(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
     if format_of(target) == "netcdf":
         write_netcdf(target, case, "case")
         return
-    tables = to_tables(case)
+    tables = _tables(case)
     notes = {
         f"unit of {field.column} in {field.table}": field.unit
         for field in FIELDS
@@ -43,19 +46,56 @@ def save_case(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
     write_tables(target, "case", tables, {"attributes": case.attrs}, notes, reserved=KEYS)
 
 
-def to_tables(case: xr.Dataset) -> dict[str, Columns]:
+def to_tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The tables of a case, to edit and to give to `load_case` again.
+
+    Parameters
+    ----------
+    case
+        The case.
+
+    Returns
+    -------
+    dict
+        A pandas DataFrame for each table that has rows. They load back as the same case, whose
+        attributes travel in the ``attrs`` of ``"nodes"``.
+    """
+    case = check_case(case)
+    shield = cache(lambda cell: write_label(cell, typed=True) if isinstance(cell, str) else cell)
+    frames = {
+        name: pd.DataFrame(
+            {k: [*map(shield, v)] if v.dtype == object else v for k, v in table.items()}
+        )
+        for name, table in _tables(case).items()
+    }
+    frames["nodes"].attrs = case.attrs
+    return {name: frame for name, frame in frames.items() if len(frame)}
+
+
+def _tables(case: xr.Dataset) -> dict[str, Columns]:
     """The tables of a checked case."""
-    emissions = case["emissions"].values
-    usual = np.array([_commonest(rates.ravel().tolist()) for rates in emissions.swapaxes(0, 1)])
-    tables = {name: _table(case, name) for name in ("nodes", "lines", "links") if name[:-1] in case}
+    rates, exists = (case[name].values.swapaxes(0, 1) for name in ("emissions", "capacity"))
+    pairs = zip(rates, exists > 0, strict=True)  # a source's rate is that of most of its units
+    usual = np.array([_commonest(r[e].tolist() or r.ravel().tolist()) for r, e in pairs])
+    tables = {"nodes": _table(case, "nodes")}
+    tables |= {f"{kind}s": _branches(case, kind) for kind in ("line", "link") if kind in case.dims}
     tables["sources"] = {"source": case["source"].values, "emissions": usual}
     tables["sources"] |= _table(case, "sources")
-    tables["units"] = _units(case, usual)
+    tables["units"] = _units(case.assign(cost=_first(case["cost"])), usual)
     if "conduct" in case or lookalikes(case["firm"].values):
         tables["firms"] = _table(case, "firms")
     tables["days"] = _table(case, "days")
-    tables["demand"] = _table(case, "demand", ~np.isnan(case["slope"].values))
+    has_demand = case["slope"].notnull() | (case.get("fixed", 0) != 0)
+    tables["demand"] = _series(case, "demand", has_demand)
     tables["availability"] = _availability(case)
+    if "day" in case["cost"].dims:
+        tables["costs"] = _costs(case)
+    if "storage" in case.dims:
+        tables["storage"] = _table(case, "storage")
+        if case["inflow"].any():
+            tables["inflow"] = _series(case, "inflow", case["inflow"] != 0)
+    if "project" in case.dims:
+        tables["projects"] = _table(case, "projects")
     return tables
 
 
@@ -63,22 +103,68 @@ def _table(case: xr.Dataset, name: str, listed: NDArray | None = None) -> Column
     """A row for each `listed` combination of a table's keys; by default, for each label."""
     dims = [dim for dim in KEYS[name] if dim in case.dims]
     index: Any = (slice(None),) if listed is None else np.nonzero(listed)
-    columns = {dim: case[dim].values[k] for dim, k in zip(dims, index, strict=True)}
-    fields = [field for field in fields_of(name) if field.variable in case]
-    return columns | {field.column: case[field.variable].values[index] for field in fields}
+    columns = {dim: case[dim].values[k] for dim, k in zip(dims, index, strict=False)}
+    for field in fields_of(name):
+        if field.variable in case:
+            variable = case[field.variable]
+            columns[field.column] = variable.values[index[: variable.ndim]]
+    return columns
+
+
+def _series(case: xr.Dataset, name: str, needed: xr.DataArray) -> Columns:
+    """All the rows of each series that has a `needed` one, so that none has holes."""
+    whole = needed.any(needed.dims[1:]).broadcast_like(needed).transpose(*needed.dims)
+    return _table(case, name, whole.values)
+
+
+def _first(values: xr.DataArray) -> xr.DataArray:
+    return values.isel(dict.fromkeys(TIME, 0), missing_dims="ignore", drop=True)
+
+
+def _varies(values: xr.DataArray) -> xr.DataArray:
+    differs = (values != _first(values)) & (values.notnull() | _first(values).notnull())
+    return differs.any([dim for dim in TIME if dim in values.dims])
+
+
+def _branches(case: xr.Dataset, kind: str) -> Columns:
+    """One row for a line or link or, if its capacities vary, one for each time."""
+    varies = (_varies(case[f"{kind}_capacity"]) | _varies(case[f"{kind}_capacity_reverse"])).values
+    if not varies.any():
+        return _table(case, f"{kind}s")
+    listed = np.zeros((len(varies), *case["slope"].shape[1:]), bool)
+    listed[varies] = listed.reshape(len(varies), -1)[:, 0] = True
+    table, timed = _table(case, f"{kind}s", listed), varies[np.nonzero(listed)[0]]
+    return table | {d: np.where(timed, table[d].astype(object), "") for d in TIME if d in table}
 
 
 def _units(case: xr.Dataset, usual: NDArray) -> Columns:
     own_rate = case["emissions"].values != usual[:, None]
     listed = own_rate | (case["capacity"].values > 0)
-    for name in ("cost", "ramp", "max_capacity_factor"):
-        if name in case:
-            listed |= ~np.isnan(case[name].values)
-    listed[~listed.any(axis=(1, 2)), 0, 0] = True  # a firm exists only through its rows here
+    for field in fields_of("units"):
+        if field.variable in case and field.column not in ("capacity", "emissions"):
+            listed |= ~np.isnan(case[field.variable].values)
+    listed[~listed.any(axis=(1, 2)), 0, 0] = True  # a firm keeps its place through its rows here
     table = _table(case, "units", listed)
     table["emissions"] = np.where(own_rate[listed], table["emissions"], np.nan)
     if not own_rate.any():
         del table["emissions"]
+    return table
+
+
+def _costs(case: xr.Dataset) -> Columns:
+    """One series for a source whose units all share it, and else one for each unit that varies."""
+    cost = case["cost"]
+    chosen, exists = _varies(cost).values, _first(cost).notnull().values
+    shared = np.zeros(case.sizes["source"], bool)
+    for source in np.flatnonzero(chosen.any(axis=(0, 2))):
+        series = cost.values[:, source][exists[:, source]]
+        if (series == series[0]).all():
+            shared[source] = True
+            chosen[:, source].flat[chosen[:, source].argmax() + 1 :] = False
+    listed = np.broadcast_to(chosen.T, cost.shape[::-1]).T
+    table = _table(case, "costs", listed) | {"cost": cost.values[listed]}
+    for dim in ("firm", "node"):
+        table[dim] = np.where(shared[np.nonzero(listed)[1]], "", table[dim])
     return table
 
 

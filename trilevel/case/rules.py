@@ -1,0 +1,161 @@
+"""What the values of a case must satisfy, each by itself and against each other."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trilevel.case.fields import DEFAULTS, REFERENCES, VARIABLES, Range, dims_of
+from trilevel.faults import MAX_ALIKE, listing, quote, suggest, warn
+
+Arrays = dict[str, NDArray]
+Locate = Callable[[str, dict[str, int]], str]
+"""From a variable and a position on each of its dimensions to the start of a message."""
+Rule = tuple[str, NDArray, str | Callable[[Any], str]]
+"""A variable, where it is wrong, and the remedy, which may depend on the value."""
+
+
+def broken_rules(arrays: Arrays, labels: Arrays, locate: Locate | None) -> Iterator[str]:
+    """Every fault in the values, which must have their normal shapes."""
+    if np.isnan(arrays["slope"]).all() and np.isnan(arrays["intercept"]).all():
+        yield "No node has demand. Give 'intercept' and 'slope' for at least one."
+    rules = [*_ranges(arrays), *_references(arrays, labels)]
+    for name, wrong, remedy in rules or [*_units(arrays), *_storage(arrays), *_projects(arrays)]:
+        field, bad = VARIABLES[name], np.flatnonzero(wrong)
+        for flat in bad[:MAX_ALIKE]:
+            dims = dims_of(field, labels, wrong.ndim > len(field.dims))
+            at = dict(zip(dims, map(int, np.unravel_index(flat, wrong.shape)), strict=True))
+            place = ", ".join(f"{dim} {quote(labels[dim][k])}" for dim, k in at.items())
+            value = arrays[name].flat[flat] if name in arrays else np.nan
+            shown = quote(value) if isinstance(value, str) else f"{value:.12g}"
+            advice = remedy if isinstance(remedy, str) else remedy(value)
+            yield f"{locate(name, at) if locate else ''}{name} at {place} is {shown}. {advice}"
+        if len(bad) > MAX_ALIKE:
+            yield f"{name} has {len(bad) - MAX_ALIKE:,} more such values."
+
+
+def mention_closed_lines(arrays: Arrays, labels: Arrays) -> None:
+    """Some programs write 0 for no limit, and some users for no line. Here it is neither."""
+    if arrays["line_capacity"].all():
+        return
+    forward, reverse = (arrays[name] > 0 for name in ("line_capacity", "line_capacity_reverse"))
+    closed = ~(_ever(forward, 1) | _ever(reverse, 1))
+    if closed.any():
+        warn(
+            f"A capacity of 0 on line {listing(labels['line'][closed])} ties the voltage angles at "
+            "its ends, which can block other lines too. For no limit, as 0 means in MATPOWER, "
+            "write inf. For a line that is out of service, remove it."
+        )
+
+
+def _ever(truth: NDArray, ndim: int) -> NDArray:
+    """Whether something holds at any time, which is all the axes after the first `ndim`."""
+    return truth.any(axis=tuple(range(ndim, truth.ndim)))
+
+
+def _ranges(arrays: Arrays) -> Iterator[Rule]:
+    for name, values in arrays.items():
+        allowed = VARIABLES[name].range
+        if not isinstance(allowed, Range) or _all_inside(values, allowed):
+            continue
+        wrong, note = ~allowed.holds(values), ""
+        if name == "cost":
+            needed = (arrays["capacity"] > 0) | _ever(~np.isnan(values), 3)
+            wrong.T[...] &= (needed | ~np.isnan(arrays.get("investment_cost", np.nan))).T
+            note = " A unit with capacity, or that may invest, needs a cost at all times."
+        elif name in ("intercept", "slope"):
+            wrong.T[...] &= _ever(~(np.isnan(arrays["slope"]) & np.isnan(arrays["intercept"])), 1)
+            note = " A node has a demand curve at all times or at none."
+        elif np.isnan(DEFAULTS.get(name, 0)):
+            wrong &= ~np.isnan(values)
+        if wrong.any():
+            allowed.snap(values)
+            wrong &= ~allowed.holds(values)
+        if wrong.any():
+            yield (
+                name,
+                wrong,
+                f"Make it {allowed.wording}.{note * np.isnan(values[wrong]).any().item()}",
+            )
+
+
+def _all_inside(values: NDArray, allowed: Range) -> bool:
+    """A quick test that takes no memory: the extremes decide, and NaN spoils both."""
+    if not values.size:
+        return True
+    low, high = float(values.min()), float(values.max())
+    inside = allowed.low <= low and high <= allowed.high and (allowed.zero or bool(values.all()))
+    return inside and (allowed.infinite or -np.inf < low <= high < np.inf)
+
+
+def _references(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
+    for name, dim in REFERENCES.items():
+        if name not in arrays:
+            continue
+        known, kind = labels[dim].tolist(), VARIABLES[name].dims[0]
+        if unknown := set(arrays[name].tolist()) - {*known, DEFAULTS.get(name)}:
+            wrong = np.array([label in unknown for label in arrays[name]])
+            ends = [n for n in arrays if n.startswith(kind) and REFERENCES.get(n) == dim]
+            loose = np.any([~np.isin(arrays[n], [*known, ""]) for n in ends], axis=0) | wrong
+            drop = f"case.drop_sel({kind}=[{listing(labels[kind][loose])}])"
+
+            def remedy(label: str, dim: str = dim, drop: str = drop) -> str:
+                guess = suggest(label, labels[dim])
+                return f"It is not a {dim}. {guess} If you dropped the {dim}, use {drop} too."
+
+            yield name, wrong, remedy
+    for kind in ("line", "link", "project"):
+        if kind in labels:
+            start, end = arrays[f"{kind}_from"], arrays[f"{kind}_to"]
+            if (loop := start == end).any() and (loop := loop & (end != "")).any():
+                yield (
+                    f"{kind}_to",
+                    loop,
+                    lambda n: f"It joins {quote(n)} to itself. Change one end.",
+                )
+
+
+def _units(arrays: Arrays) -> Iterator[Rule]:
+    if "max_investment" in arrays:
+        idle = (arrays["max_investment"] > 0) & np.isnan(arrays.get("investment_cost", np.nan))
+        yield "max_investment", idle, "Give the unit an investment_cost too, or leave this blank."
+    for name in ("max_capacity_factor", "annual_capacity_factor"):
+        if name in arrays and "min_output" in arrays:
+            wrong = (arrays["min_output"] > arrays[name]) & (arrays["capacity"] > 0)
+            floor = np.minimum(arrays["availability"][wrong].T, arrays["min_output"][wrong]).T
+            daily = floor.mean(axis=tuple(range(2, floor.ndim)))
+            weight = arrays["weight"] / arrays["weight"].sum()
+            least = daily.max(axis=1) if name == "max_capacity_factor" else daily @ weight
+            wrong[wrong.copy()] = least > arrays[name][wrong] + 1e-12
+            yield name, wrong, "The unit's min_output makes it run more. Lower that, or raise this."
+
+
+def _storage(arrays: Arrays) -> Iterator[Rule]:
+    if "cycle" not in arrays:
+        return
+    cycle, weight = arrays["cycle"], arrays["weight"]
+    yield "cycle", (cycle != "day") & (cycle != "all"), "Make it 'day' or 'all'."
+    yield "initial", arrays["initial"] > arrays["energy"], "Make it no more than 'energy'."
+    if not (cycle == "all").any() or len(weight) == 1:
+        return
+    why = "Storage with the cycle 'all' runs through the days once, in order."
+    order = arrays.get("order", np.full(len(weight), np.nan))
+    yield "order", np.isnan(order), f"{why} Give each day its place: 1, 2, 3 and so on."
+    repeated = ~np.isnan(order)
+    repeated[np.unique(order, return_index=True)[1]] = False
+    yield "order", repeated, f"An earlier day has that place too. {why} Give each its own."
+    per_hour = weight / arrays.get("duration", 24)
+    uneven = np.abs(per_hour / np.sort(per_hour)[len(weight) // 2] - 1) > 1e-6
+    yield "weight", uneven, f"{why} Make each day's weight proportional to its 'duration'."
+
+
+def _projects(arrays: Arrays) -> Iterator[Rule]:
+    if "project_line" not in arrays:
+        return
+    on_line = arrays["project_line"] != ""
+    either = "Give 'line' for more capacity on a line, or 'from' and 'to' for a new line or link."
+    for name in ("project_from", "project_to"):
+        yield name, on_line == (arrays[name] != ""), either
+    new_reactance = on_line & ~np.isnan(arrays["project_reactance"])
+    yield "project_reactance", new_reactance, "A line keeps its reactance. Leave this blank."
