@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 from general_problems import METHODS, bilevel, blank, example, from_draw
 
-from trilevel.multilevel import Problem, search, verification
+from trilevel.multilevel import Problem, verification
+from trilevel.multilevel import optimum as search
 from trilevel.multilevel.export import SingleLevelModel
 
 

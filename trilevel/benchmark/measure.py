@@ -2,14 +2,11 @@
 
 import platform
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from threading import Event, Thread
 from time import perf_counter, process_time
 from typing import Any
-from unittest.mock import patch
 from warnings import catch_warnings
 
 from trilevel.about import VERSION
@@ -27,11 +24,13 @@ def measure(task: Task) -> dict[str, Any]:
 
     The clocks cover the call of `trilevel.solve`, and neither the draw nor any import.
     """
+    from trilevel.multilevel.watch import timed_by  # loads linopy, which is slow
+
     warm_up(task.method, task.tighten, task.solver)
     case = random_case(*task.size, seed=task.seed)
     # Advice on a user's data, such as that consumption is negative, is of no use for a draw.
     with (
-        _cpu_clock(task.solver) as solver_times,
+        timed_by(process_time) as solver_times,
         catch_warnings(action="ignore", category=UserWarning),
     ):
         wall, cpu = perf_counter(), process_time()
@@ -78,42 +77,3 @@ def hardware() -> str:
 def _describe(task: Task) -> dict[str, Any]:
     trivial = not random_case(*task.size, seed=task.seed)["emissions"].any()
     return task._asdict() | {"trivial": trivial, "version": VERSION, "hardware": hardware()}
-
-
-@contextmanager
-def _cpu_clock(solver: str | None) -> Iterator[list[float]]:
-    """Make SCIP's limit count CPU time, and collect the CPU seconds of its searches.
-
-    A busy machine then slows a run down, but does not turn solves into time-outs. SCIP has a
-    CPU clock of its own, but reads it so often that the search takes over twice as long. So a
-    thread watches the time instead.
-    """
-    spent: list[float] = []
-    if solver != "scip":
-        yield spent
-        return
-
-    import pyscipopt
-
-    class Model(pyscipopt.Model):
-        def optimizeNogil(self) -> None:
-            limit, ended = float(self.getParam("limits/time")), Event()
-            self.setParam("limits/time", self.infinity())
-            started = process_time()
-            watch = Thread(target=self.stop_at, args=(started + limit, ended))
-            watch.start()
-            try:
-                super().optimizeNogil()
-            finally:
-                spent.append(process_time() - started)
-                ended.set()
-                watch.join()
-
-        def stop_at(self, deadline: float, ended: Event) -> None:
-            while (left := deadline - process_time()) > 0:
-                if ended.wait(min(max(left, 0.01), 60)):
-                    return
-            self.setParam("limits/time", 0)
-
-    with patch.object(pyscipopt, "Model", Model):
-        yield spent

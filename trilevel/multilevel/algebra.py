@@ -15,7 +15,7 @@ SCALAR = Block(np.array(["all"], "O"), np.array([False]))
 
 
 @dataclass(frozen=True, eq=False)
-class Vector:
+class Linear:
     """The vector ``coefficients @ variables + constant``, over a formulation's variables.
 
     ``*`` multiplies entry by entry, and ``@`` is the matrix or inner product.
@@ -45,33 +45,33 @@ class Vector:
     def __len__(self) -> int:
         return len(self.constant)
 
-    def __getitem__(self, rows: NDArray) -> Vector:
-        return Vector(self.owner, self.coefficients[rows], self.constant[rows])
+    def __getitem__(self, rows: NDArray) -> Linear:
+        return Linear(self.owner, self.coefficients[rows], self.constant[rows])
 
-    def __add__(self, other: Vector | NDArray | float) -> Vector:
-        if isinstance(other, Vector):
-            return Vector(self.owner, self.matrix + other.matrix, self.constant + other.constant)
-        return Vector(self.owner, self.coefficients, self.constant + other)
+    def __add__(self, other: Linear | NDArray | float) -> Linear:
+        if isinstance(other, Linear):
+            return Linear(self.owner, self.matrix + other.matrix, self.constant + other.constant)
+        return Linear(self.owner, self.coefficients, self.constant + other)
 
     __radd__ = __add__
 
-    def __neg__(self) -> Vector:
-        return Vector(self.owner, -self.coefficients, -self.constant)
+    def __neg__(self) -> Linear:
+        return Linear(self.owner, -self.coefficients, -self.constant)
 
-    def __sub__(self, other: Vector | NDArray | float) -> Vector:
+    def __sub__(self, other: Linear | NDArray | float) -> Linear:
         return self + -other
 
-    def __rsub__(self, other: NDArray | float) -> Vector:
+    def __rsub__(self, other: NDArray | float) -> Linear:
         return -self + other
 
-    def __rmatmul__(self, matrix: NDArray) -> Vector:
+    def __rmatmul__(self, matrix: NDArray) -> Linear:
         left = sparse.csr_array(np.atleast_2d(matrix))
-        return Vector(self.owner, left @ self.coefficients, left @ self.constant)
+        return Linear(self.owner, left @ self.coefficients, left @ self.constant)
 
-    def __matmul__(self, other: Vector) -> Vector:
+    def __matmul__(self, other: Linear) -> Linear:
         return np.ones(len(self)) @ (self * other)
 
-    def __mul__(self, other: Vector) -> Vector:
+    def __mul__(self, other: Linear) -> Linear:
         left = self if len(self) == len(other) else self[np.zeros(len(other), int)]
         rows, columns, values = [], [], []
         for row in range(len(other)):
@@ -82,7 +82,7 @@ class Vector:
         shape = (len(other), len(self.owner.lower))
         both = sparse.csr_array((values, (rows, columns)), shape, dtype=float)
         one = left.matrix * other.constant[:, None] + other.matrix * left.constant[:, None]
-        return Vector(self.owner, sparse.csr_array(both + one), left.constant * other.constant)
+        return Linear(self.owner, sparse.csr_array(both + one), left.constant * other.constant)
 
     def _terms(self, row: int) -> list[tuple[int, float]]:
         c = self.coefficients
@@ -91,10 +91,10 @@ class Vector:
         ]
 
 
-def stack(*vectors: Vector) -> Vector:
+def stack(*vectors: Linear) -> Linear:
     """One vector after another."""
     coefficients = sparse.vstack([vector.matrix for vector in vectors], format="csr")
-    return Vector(vectors[0].owner, coefficients, np.concatenate([v.constant for v in vectors]))
+    return Linear(vectors[0].owner, coefficients, np.concatenate([v.constant for v in vectors]))
 
 
 class Formulation:
@@ -102,29 +102,29 @@ class Formulation:
 
     def __init__(self) -> None:
         self.lower, self.upper, self.integer = np.zeros(0), np.zeros(0), np.zeros(0, bool)
-        self.variables: dict[str, tuple[Block, Vector]] = {}
+        self.variables: dict[str, tuple[Block, Linear]] = {}
         self.products: dict[tuple[int, int], int] = {}  # two factors' columns, and the product's
-        self.conditions: dict[str, tuple[Block, Vector, Vector]] = {}
-        self.constraints: dict[str, tuple[Block, Vector]] = {}
-        self.objective = Vector(self, sparse.csr_array((1, 0)), np.zeros(1))
+        self.conditions: dict[str, tuple[Block, Linear, Linear]] = {}
+        self.constraints: dict[str, tuple[Block, Linear]] = {}
+        self.objective = Linear(self, sparse.csr_array((1, 0)), np.zeros(1))
 
-    def __getitem__(self, name: str) -> Vector:
+    def __getitem__(self, name: str) -> Linear:
         return self.variables[name][1]
 
-    def vector(self, name: str, block: Block = SCALAR, free: bool = False) -> Vector:
+    def vector(self, name: str, block: Block = SCALAR, free: bool = False) -> Linear:
         """Add variables, which are non-negative unless `free` or marked so in `block`."""
         block, n, start = block._replace(free=block.free | free), len(block.names), len(self.lower)
         self._add_columns(np.where(block.free, -np.inf, 0))
         coefficients = sparse.eye_array(n, start + n, k=start, format="csr")
-        self.variables[name] = block, Vector(self, coefficients, np.zeros(n))
+        self.variables[name] = block, Linear(self, coefficients, np.zeros(n))
         return self[name]
 
-    def complement(self, name: str, variables: Vector, vector: Vector) -> None:
+    def complement(self, name: str, variables: Linear, vector: Linear) -> None:
         """Require ``0 <= variables ⊥ vector >= 0``, or ``vector = 0`` where a variable is free."""
         block = next(block for block, known in self.variables.values() if known is variables)
         self.conditions[name] = block, variables, vector
 
-    def constrain(self, name: str, block: Block, vector: Vector, equal: bool = False) -> None:
+    def constrain(self, name: str, block: Block, vector: Linear, equal: bool = False) -> None:
         """Require ``vector >= 0``, or ``vector = 0`` if `equal` or where `block` is free."""
         self.constraints[name] = block._replace(free=block.free | equal), vector
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from trilevel.multilevel import solvers
-from trilevel.multilevel.algebra import Formulation, Vector, stack
+from trilevel.multilevel.algebra import Formulation, Linear, stack
 from trilevel.multilevel.arrays import write_linear
 from trilevel.multilevel.complementarity import ComplementarityModel
 from trilevel.multilevel.form import Block
@@ -94,12 +94,12 @@ class SingleLevelModel(ComplementarityModel):
             a, b = self._gather(left, index), self._gather(right, index)
             self.labels[columns] = self.add_product(a, b, "product").labels.values
 
-    def _add_rows(self, name: str, names: NDArray, vector: Vector, signs: NDArray) -> None:
+    def _add_rows(self, name: str, names: NDArray, vector: Linear, signs: NDArray) -> None:
         if len(names):
             like = xr.DataArray(signs, [self._index(name, names)])
             self.add_constraints(self._expression(vector, like), like, 0, name=name)
 
-    def _expression(self, vector: Vector, like: xr.DataArray) -> LinearExpression:
+    def _expression(self, vector: Linear, like: xr.DataArray) -> LinearExpression:
         terms = vector.coefficients.tocoo()
         terms.eliminate_zeros()
         shape = (len(vector), self.labels.max() + 1)

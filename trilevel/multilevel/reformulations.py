@@ -1,6 +1,6 @@
 """The paper's two single-level reformulations, equation by equation."""
 
-from trilevel.multilevel.algebra import SCALAR, Formulation, Vector, stack
+from trilevel.multilevel.algebra import SCALAR, Formulation, Linear, stack
 from trilevel.multilevel.form import StandardForm
 
 
@@ -46,7 +46,7 @@ def strong_duality(form: StandardForm) -> Formulation:
     return model
 
 
-def top_level(form: StandardForm, rows: str) -> tuple[Formulation, Vector, Vector, Vector]:
+def top_level(form: StandardForm, rows: str) -> tuple[Formulation, Linear, Linear, Linear]:
     """Start a model with the variables x, y and z, the objective (3a) and the rows (3b)."""
     model = Formulation()
     x = model.vector("x", form.x)

@@ -1,9 +1,13 @@
 """Solve a `ComplementarityModel` to global optimality, with SCIP or Gurobi."""
 
+import ctypes
+import itertools
 import math
+import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +17,12 @@ from numpy.typing import NDArray
 
 from trilevel.arguments import SOLVERS, check_choice, check_number
 from trilevel.multilevel.complementarity import ComplementarityModel
+from trilevel.multilevel.watch import watched
 
 INFEASIBLE_OR_UNBOUNDED = "infeasible or unbounded"
+LOCAL_SEARCH_THREADS = 48
+"""SCIP's non-linear solver crashes in the 65th thread that ever calls it, so later ones don't."""
+_thread, _thread_numbers = threading.local(), itertools.count()
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class Solution:
     seconds: float
 
 
-class _Arrays(NamedTuple):
+class Matrices(NamedTuple):
     """The model by position: minimise ``c'x + x'Qx/2`` subject to ``A x (sense) b``."""
 
     lower: NDArray
@@ -49,7 +57,9 @@ class _Arrays(NamedTuple):
     pairs: list[list[int]]
 
 
-class _Answer(NamedTuple):
+class Answer(NamedTuple):
+    """A `Solution` by position."""
+
     status: str
     point: NDArray | None
     bound: float
@@ -68,34 +78,40 @@ def solve(
     With `local_search`, SCIP also looks for points with a non-linear solver. That solver is blind
     to complementarity, so it wastes time on models with many such conditions.
     """
-    check_choice("solver", solver, SOLVERS)
     limit = math.inf if time_limit is None else check_number("time_limit", time_limit)
-    run: Any = partial(_run_scip, local_search=local_search) if solver == "scip" else _run_gurobi
     sign = 1 if model.objective.sense == "min" else -1
-    arrays = _to_arrays(model, sign)
+    arrays = _to_matrices(model, sign)
 
     start = time.perf_counter()
-    status, point, bound, version = run(arrays, limit)
-    if status in (INFEASIBLE_OR_UNBOUNDED, "unbounded"):
-        # Only a feasible model can be unbounded, so look for any point at all.
-        left = max(0, limit - (time.perf_counter() - start))
-        found = run(arrays._replace(c=0 * arrays.c, Q=scipy.sparse.coo_array(arrays.Q.shape)), left)
-        verdicts = {"optimal": "unbounded", "time_limit": "time_limit"}
-        status, point, bound = verdicts.get(found.status, "infeasible"), None, -math.inf
+    status, point, bound, version = minimise(arrays, solver, limit, local_search)
     seconds = time.perf_counter() - start
 
-    bound = math.nan if status == "infeasible" else sign * bound
-    solution = Solution(status, math.nan, bound, None, solver, version, seconds)
+    solution = Solution(status, math.nan, sign * bound, None, solver, version, seconds)
     if point is None:
         return solution
     objective = sign * float(arrays.c @ point + point @ (arrays.Q.tocsr() @ point) / 2)
     return replace(solution, objective=objective, values=_label(model, point))
 
 
-def _to_arrays(model: ComplementarityModel, sign: int) -> _Arrays:
+def minimise(arrays: Matrices, solver: str, time_limit: float, local_search: bool = True) -> Answer:
+    """As `solve`, for a model by position."""
+    check_choice("solver", solver, SOLVERS)
+    run: Any = partial(_run_scip, local_search=local_search) if solver == "scip" else _run_gurobi
+    start = time.perf_counter()
+    status, point, bound, version = run(arrays, time_limit)
+    if status in (INFEASIBLE_OR_UNBOUNDED, "unbounded"):
+        # Only a feasible model can be unbounded, so look for any point at all.
+        left = max(0, time_limit - (time.perf_counter() - start))
+        found = run(arrays._replace(c=0 * arrays.c, Q=scipy.sparse.coo_array(arrays.Q.shape)), left)
+        verdicts = {"optimal": "unbounded", "time_limit": "time_limit"}
+        status, point, bound = verdicts.get(found.status, "infeasible"), None, -math.inf
+    return Answer(status, point, math.nan if status == "infeasible" else bound, version)
+
+
+def _to_matrices(model: ComplementarityModel, sign: int) -> Matrices:
     matrices = model.matrices
     n, position = len(matrices.vlabels), model.variables.label_index.label_to_pos
-    return _Arrays(
+    return Matrices(
         lower=matrices.lb,
         upper=matrices.ub,
         kinds=matrices.vtypes,
@@ -119,18 +135,18 @@ def _label(model: ComplementarityModel, point: NDArray) -> dict[str, xr.DataArra
     }
 
 
-def _run_scip(arrays: _Arrays, time_limit: float, local_search: bool) -> _Answer:
-    import pyscipopt
-
-    scip = pyscipopt.Model()
+def _run_scip(arrays: Matrices, time_limit: float, local_search: bool) -> Answer:
+    if not hasattr(_thread, "number"):
+        _thread.number = next(_thread_numbers)
+    scip = _quiet_pyscipopt().Model()
     scip.hideOutput()
-    scip.setParam("limits/time", min(time_limit, scip.infinity()))
     # With symmetry handling, SCIP 10.0 returns false optima and false infeasibility on SOS1 models.
     scip.setParam("misc/usesymmetry", 0)
-    scip.setParam("nlp/disable", not local_search)
+    scip.setParam("nlp/disable", not local_search or _thread.number >= LOCAL_SEARCH_THREADS)
     x = _fill_scip(scip, arrays)
     try:
-        scip.optimizeNogil()
+        with watched(scip, time_limit):
+            scip.optimizeNogil()
     except Exception as error:  # PySCIPOpt raises nothing narrower
         raise ArithmeticError(f"SCIP failed ({error}). Try another method or solver.") from error
 
@@ -148,10 +164,20 @@ def _run_scip(arrays: _Arrays, time_limit: float, local_search: bool) -> _Answer
     point = np.array([scip.getVal(v) for v in x]) if scip.getNSols() else None
     bound = scip.getDualbound()
     version = f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
-    return _Answer(status, point, -math.inf if scip.isInfinity(-bound) else bound, version)
+    return Answer(status, point, -math.inf if scip.isInfinity(-bound) else bound, version)
 
 
-def _fill_scip(scip: Any, arrays: _Arrays) -> list:
+@cache
+def _quiet_pyscipopt() -> Any:
+    """SCIP prints its errors, even those it recovers from. Only its C interface can stop that."""
+    import pyscipopt
+
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(pyscipopt.scip.__file__).SCIPmessageSetErrorPrinting(None, None)
+    return pyscipopt
+
+
+def _fill_scip(scip: Any, arrays: Matrices) -> list:
     from pyscipopt import quicksum
 
     lower, upper = np.clip([arrays.lower, arrays.upper], -scip.infinity(), scip.infinity())
@@ -175,7 +201,7 @@ def _fill_scip(scip: Any, arrays: _Arrays) -> list:
     return x
 
 
-def _run_gurobi(arrays: _Arrays, time_limit: float) -> _Answer:
+def _run_gurobi(arrays: Matrices, time_limit: float) -> Answer:
     try:
         import gurobipy
     except ImportError:
@@ -212,10 +238,10 @@ def _run_gurobi(arrays: _Arrays, time_limit: float) -> _Answer:
             ) from None
         raise ValueError(f"Gurobi failed: {error}. Check its licence, or use 'scip'.") from None
     version = ".".join(map(str, gurobipy.gurobi.version()))
-    return _Answer(status, point, -math.inf if bound <= -GRB.INFINITY else bound, version)
+    return Answer(status, point, -math.inf if bound <= -GRB.INFINITY else bound, version)
 
 
-def _fill_gurobi(gurobi: Any, arrays: _Arrays) -> Any:
+def _fill_gurobi(gurobi: Any, arrays: Matrices) -> Any:
     from gurobipy import GRB
 
     vector = gurobi.addMVar(len(arrays.c), arrays.lower, arrays.upper, vtype=arrays.kinds)

@@ -9,11 +9,11 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from trilevel.multilevel.algebra import SCALAR, Formulation, Vector, stack
+from trilevel.multilevel.algebra import SCALAR, Formulation, Linear, stack
 from trilevel.multilevel.form import Block, StandardForm
 
 
-def tighten_lcp(model: Formulation) -> Vector:
+def tighten_lcp(model: Formulation) -> Linear:
     """Let z itself be the known solution zb, which settles (6e), (6f) and (6h). Return t."""
     del model.conditions["6e"], model.conditions["6f"]
     del model.constraints["6h (zeta)"], model.constraints["6h (eta)"]
@@ -23,7 +23,7 @@ def tighten_lcp(model: Formulation) -> Vector:
     return -model["zeta"]
 
 
-def tighten_strong_duality(model: Formulation) -> Vector:
+def tighten_strong_duality(model: Formulation) -> Linear:
     """State the zero gap (11i) as complementarity, which is linear. Return t."""
     del model.conditions["11i"]
     model.complement("no gap in z", model["z"], model.conditions["11g"][-1])
@@ -31,7 +31,7 @@ def tighten_strong_duality(model: Formulation) -> Vector:
     return model["eps"]
 
 
-def fix(model: Formulation, t: Vector, value: float) -> list[int]:
+def fix(model: Formulation, t: Linear, value: float) -> list[int]:
     """Fix t, and return its products, which linear rows now define.
 
     A point that solves the model with some t also does with any larger one, so this is a cap.
@@ -42,7 +42,7 @@ def fix(model: Formulation, t: Vector, value: float) -> list[int]:
     return (t * v).columns.tolist()
 
 
-def lift(model: Formulation, form: StandardForm, t: Vector) -> list[int]:
+def lift(model: Formulation, form: StandardForm, t: Linear) -> list[int]:
     """Multiply each condition on the decisions v by t, and return the products that can go loose.
 
     The new conditions are implied, and linear in the products t v. Untie those from their factors,
@@ -57,7 +57,7 @@ def lift(model: Formulation, form: StandardForm, t: Vector) -> list[int]:
     tied = _add_digits(model, form)
     decisions = _decisions(model).columns
 
-    def times_t(vector: Vector) -> Vector:
+    def times_t(vector: Linear) -> Linear:
         only_decisions = np.isin(vector.columns, decisions).all()
         return t * vector if only_decisions else np.zeros((len(vector), 1)) @ t
 
@@ -96,7 +96,7 @@ def _add_digits(model: Formulation, form: StandardForm) -> NDArray:
     return form.integer & ~short
 
 
-def _decisions(model: Formulation) -> Vector:
+def _decisions(model: Formulation) -> Linear:
     names = ("x", "y", "z", "p", "digits")
     return stack(*(model[name] for name in names if name in model.variables))
 
