@@ -22,6 +22,7 @@ def made_up():
         rng = np.random.default_rng(0)
         sizes = {"firm": 2, "source": len(sources), "node": len(nodes), "day": days}
         sizes |= {"line": len(lines), "link": len(links), "hour": extra.pop("hours", 0)}
+        sizes["storage"], projects = extra.pop("stores", 0), extra.pop("projects", None)
         time = ["day", "hour"] if sizes["hour"] else ["day"]
 
         def draw(*dims):
@@ -58,6 +59,16 @@ def made_up():
                 result.coords[kind] = [f"{kind} {k}" for k in range(len(ends))]
                 result.coords[f"{kind}_from"] = kind, [a for a, _ in ends]
                 result.coords[f"{kind}_to"] = kind, [b for _, b in ends]
+        if stores := range(sizes["storage"]):
+            result["storage_level"] = draw("storage", *time)
+            result["storage_output"] = draw("storage", *time) - 50
+            result.coords["storage"] = [f"store {k}" for k in stores]
+            result.coords["storage_firm"] = "storage", ["fg"[k % 2] for k in stores]
+        if projects:  # more capacity on the first line, and the second line itself
+            result["built"] = "project", projects
+            result.coords["project"] = ["upgrade", "line 1"]
+            result.coords["project_line"] = "project", ["line 0", ""]
+            result.coords["project_capacity"] = "project", [500.0, 700.0]
         return result
 
     return build

@@ -7,13 +7,15 @@ import sys
 import matplotlib.style
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import trilevel
 from trilevel import plot
 from trilevel.plot.canvas import save
 from trilevel.plot.selection import titled
-from trilevel.plot.wording import amount, tax_texts
+from trilevel.plot.wording import amount, plain, source_text, tax_texts
 
 FIGURES = {
     "portfolio": plot.portfolio,
@@ -40,14 +42,14 @@ def test_labels_stay_plain_text(made_up, texts, name):
 @pytest.mark.parametrize("name", FIGURES)
 def test_the_users_style_neither_matters_nor_changes(made_up, name):
     results = [made_up(hours=2), made_up(hours=2, tax=1)]
-    plain = FIGURES[name](results)._repr_png_()
+    usual = FIGURES[name](results)._repr_png_()
     with matplotlib.style.context(
         ["dark_background", {"font.size": 30, "savefig.transparent": True}]
     ):
         before = dict(dict.items(matplotlib.rcParams))
-        assert FIGURES[name](results)._repr_png_() == plain
+        assert FIGURES[name](results)._repr_png_() == usual
         assert dict(dict.items(matplotlib.rcParams)) == before
-    image = imread(io.BytesIO(plain))
+    image = imread(io.BytesIO(usual))
     assert (image[..., 3] == 1).all()
     assert (image[0, 0] == 1).all()
 
@@ -72,6 +74,30 @@ def test_a_rounded_tax_says_so():
 def test_a_small_amount_is_not_printed_as_zero():
     printed = [amount(x, 44000) for x in (80.16, 0.04, 1e-9, -1234.5, np.nan)]
     assert printed == ["80", "0.04", "0", "−1,234", "–"]
+
+
+def test_numbers_and_sources_are_written_out():
+    printed = [plain(x) for x in (2e-5, 45000.0, -0.1 - 0.2, -1e-17, 5.5e12)]
+    assert printed == ["0.00002", "45,000", "−0.3", "0", "5,500,000,000,000"]
+    names = [source_text(name) for name in ("gas_oc", "wind_onshore", "solar_pv", "Hard Coal")]
+    assert names == ["Gas, open cycle", "Wind onshore", "Solar PV", "Hard Coal"]
+
+
+def test_figures_share_a_page(nordic_pair, texts, clashes):
+    page = Figure(figsize=(13, 10))
+    FigureCanvasAgg(page)
+    parts = page.subfigures(2, 2).ravel()
+    plot.flows(nordic_pair, "1", figure=parts[0])
+    plot.portfolio(nordic_pair, figure=parts[1])
+    plot.frontier(trilevel.frontier(trilevel.load_case("nordic")), figure=parts[2])
+    assert plot.compare(*nordic_pair, figure=parts[3]) is parts[3]
+    assert clashes(page) == []
+    assert all(part.bbox.contains(*ax.bbox.min + 1) for part in parts for ax in part.axes)
+    for wrong in (parts[0], parts[0].axes[0]):
+        with pytest.raises(ValueError, match="takes an empty figure"):
+            plot.portfolio(nordic_pair, figure=wrong)
+    with pytest.raises(ValueError, match="need more room"):
+        plot.flows(nordic_pair, figure=Figure(figsize=(4, 3)))
 
 
 def test_titles_tell_results_apart(made_up):

@@ -27,6 +27,7 @@ def test_it_is_light_and_reaches_every_breakpoint(nordic):
     best = data["events"][data["taxes"].index("≈ 22.64 €/t")]
     low, high = map(float, re.search(r"from (\S+) to (\S+)\.", best).groups())
     assert low < 0.4 < high
+    assert "gas_cc" not in str(data)
 
 
 def test_a_stop_is_the_equilibrium_at_its_tax(nordic):
@@ -42,7 +43,7 @@ def test_a_stop_is_the_equilibrium_at_its_tax(nordic):
     )
     name, width = data["map"]["samples"][-1]
     per_mw = width / float(re.sub(r"\D", "", name))
-    expected = [flows[line] * per_mw for line in data["map"]["branches"]]
+    expected = [flows[line] * per_mw for line in data["map"]["grids"][0]["branches"]]
     assert winter["widths"] == pytest.approx(expected, abs=0.006)
     prices = dict(zip(data["prices"]["rows"], data["prices"]["texts"][stop], strict=True))
     assert (prices["FI"][0], prices["BA"][0]) == ("65.24", "75.00")
@@ -133,8 +134,33 @@ def test_the_keyboard_moves_everything(nordic, visit, tmp_path, width, maps):
     assert page.locator(".map:visible").count() == maps
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     if maps == 1:
-        page.get_by_label("Day on the map").select_option("Day 3")
+        for view in ("Production", "Frontier", "Prices", "Map: Day 3"):
+            page.get_by_label("View").select_option(view)
+            assert page.locator(".day:visible, .charts > :visible").count() == 1
+            assert page.locator("section").bounding_box()["height"] < 640  # it fits one screen
         assert "Day 3" in page.locator(".map:visible").get_attribute("aria-label")
+
+
+def test_shortcuts_reach_the_page_and_arrows_do_not(nordic, visit, tmp_path):
+    nordic.save(tmp_path / "page.html")
+    page = visit(tmp_path / "page.html", 1000)
+    page.evaluate(
+        "keys = []; document.onkeydown = (e) => { keys.push(e.key); e.preventDefault() }; 0"
+    )
+    for key in ("ArrowRight", "End", "Control+s", "Shift+Enter"):
+        page.get_by_role("slider").press(key)
+    assert page.evaluate("keys") == ["Control", "s", "Enter"]
+    assert "data-lm-suppress-shortcuts" not in nordic._repr_html_()
+
+
+def test_a_frontier_of_one_point_keeps_its_ticks_to_itself(visit, tmp_path):
+    case = trilevel.load_case("nordic")
+    case["emissions"][:] = 0
+    plot.explorer(case).save(tmp_path / "page.html")
+    chart = visit(tmp_path / "page.html", 1000).locator(".frontier")
+    ticks = [text.bounding_box() for text in chart.locator("text.end").all()]
+    assert ticks
+    assert min(box["x"] for box in ticks) >= chart.bounding_box()["x"]
 
 
 def test_two_on_a_page_with_awkward_labels(visit, tmp_path):

@@ -25,6 +25,14 @@ def legend(figure):
     }
 
 
+def misplaced(ax, result):
+    """How many pixels the nodes lie from where cartopy puts their coordinates."""
+    nodes = layer(ax, "nodes")
+    drawn = nodes.get_offset_transform().transform(nodes.get_offsets())
+    degrees = cartopy.crs.PlateCarree()._as_mpl_transform(ax)
+    return abs(drawn - degrees.transform(np.c_[result.lon, result.lat])).max()
+
+
 @pytest.fixture(scope="module")
 def nordic(nordic_pair):
     """The figure, and each panel beside the state that it should show."""
@@ -72,9 +80,7 @@ def test_nodes_show_their_price_on_the_colour_bar_scale(nordic):
 def test_the_map_is_in_register_with_cartopy(nordic):
     ax, state = nordic[1][0]
     nodes = layer(ax, "nodes")
-    drawn = nodes.get_offset_transform().transform(nodes.get_offsets())
-    degrees = cartopy.crs.PlateCarree()._as_mpl_transform(ax)
-    assert drawn == pytest.approx(degrees.transform(np.c_[state.lon, state.lat]), abs=0.5)
+    assert misplaced(ax, state) < 0.01
     land = layer(ax, "land").get_paths()
     assert all(any(ring.contains_point(node) for ring in land) for node in nodes.get_offsets())
 
@@ -124,7 +130,7 @@ def test_random_grids_keep_nodes_apart_and_names_clear(made_up, clashes, seed):
     nodes = [f"{'Province ' * (seed % 2)}N{k}" for k in range(seed + 1)]
     lines = [rng.choice(nodes, 2, replace=False) for _ in range(seed)]  # islands and twins too
     result = made_up(nodes, lines)
-    layout = lay_out(result, 270)
+    layout = lay_out(result, 1)
     assert pdist(np.c_[layout.nodes.real, layout.nodes.imag]).min(initial=99) > 3 * layout.radius
     assert clashes(plot.flows([result] * 3)) == []
 
@@ -141,7 +147,7 @@ def test_parallel_branches_run_apart_and_links_are_dashed(made_up):
 
 def test_a_line_bends_round_a_node_in_its_way(made_up):
     result = made_up("ABC", ["AC"], lon=[2, 5, 8], lat=[46, 46, 46])
-    layout = lay_out(result, 270)
+    layout = lay_out(result, 1)
     line = along_curves(routes(result, layout), np.linspace(0, 1, 50))
     assert abs(line - layout.nodes[1]).min() > layout.radius + layout.widest
 
@@ -162,11 +168,49 @@ def test_no_flow_and_no_price(made_up):
 
 def test_of_many_days_it_says_which_it_shows(made_up, texts):
     result = made_up(days=9, hours=3)
+    result["congested"][:] = False
     result["consumption"][:] = np.outer([5, 1, 7, 9, 3, 2, 4, 6, 8], [1, 3, 2])
     shown = [text.get_text() for text, _ in texts(plot.flows(result))]
     days = [text for text in shown if text.startswith("Day")]
     assert days == ["Day 2, hour 1", "Day 1, hour 1", "Day 4, hour 1"]
     assert any("3 of 9 days" in text and "hour of highest" in text for text in shown)
+
+
+def test_by_default_it_shows_the_most_congested_hour(made_up, texts):
+    result = made_up("ABC", ["AB", "BC"], ["AC"], days=5, hours=3)
+    result["consumption"][:] = [1, 9, 2]
+    result["congested"][:] = result["link_congested"][:] = False
+    result["congested"][0, 1, :] = True
+    result["congested"][0, 3, [0, 2]] = result["link_congested"][0, 3, [0, 2]] = True
+    shown = [text.get_text() for text, _ in texts(plot.flows(result))]
+    assert [text for text in shown if text.startswith("Day")][-1] == "Day 4, hour 2"
+    assert any("highest congestion" in text for text in shown)
+
+
+def test_close_nodes_stay_put_and_show_their_prices(made_up, texts, clashes):
+    result = made_up("ABC", ["AB", "BC"], lon=[7, 7, 13], lat=[51, 51, 52])
+    result["price"][:, 0], result["congested"][:, 0] = [20, 35, 50], [True, False]
+    figure = plot.flows(result)
+    assert misplaced(figure.axes[0], result) < 0.01
+    assert {"A: 20", "B: 35", "C: 50", "Short and full"} <= {t.get_text() for t, _ in texts(figure)}
+    assert len(figure.axes[0].lines[0].get_xydata()) == 1
+    assert clashes(figure) == []
+
+
+@pytest.mark.parametrize("projects", [[True, False], [False, True]])
+def test_what_the_operator_built_lies_on_green(made_up, projects):
+    figure = plot.flows(made_up("ABC", ["AB", "BC"], projects=projects))
+    (band,) = layer(figure.axes[0], "built").get_segments()
+    nodes = layer(figure.axes[0], "nodes").get_offsets()
+    ends = "".join("ABC"[np.hypot(*(nodes - end).T).argmin()] for end in band[[0, -1]])
+    assert ends == ("AB" if projects[0] else "BC")
+    assert "Built" in legend(figure)
+
+
+def test_two_small_maps_can_be_read_on_a_phone(nordic_pair, texts):
+    figure = plot.flows(nordic_pair, "1")
+    pixels_per_point = 358 / (72 * figure.get_figwidth())
+    assert min(text.get_size() for text, _ in texts(figure)) * pixels_per_point > 8.5
 
 
 def test_a_chosen_day_and_hour(made_up):
@@ -194,13 +238,13 @@ def test_bad_choices_are_refused(made_up):
         plot.flows([made_up(), made_up("ABC")])
 
 
-def test_a_grid_of_600_nodes_hides_none(made_up, outside, clashes):
+def test_a_grid_of_600_nodes_moves_none(made_up, outside, clashes):
     folder = outside / "pypsa" / "scigrid-de" / "scigrid-de"
     buses = pd.read_csv(folder / "buses.csv", dtype={"name": str})
     lines = pd.read_csv(folder / "lines.csv", dtype=str)[["bus0", "bus1"]].to_numpy().tolist()
-    figure = plot.flows(made_up(buses["name"], lines, days=24, lon=buses["x"], lat=buses["y"]))
+    result = made_up(buses["name"], lines, days=24, lon=buses["x"], lat=buses["y"])
+    figure = plot.flows(result)
     ax, _ = figure.axes
-    nodes = layer(ax, "nodes")
-    assert pdist(nodes.get_offsets()).min() > nodes.get_widths()[0]
+    assert misplaced(ax, result) < 0.01
     assert len(layer(ax, "arrows").get_segments()) == len(lines)
     assert clashes(figure) == []

@@ -15,8 +15,8 @@ def test_the_nordic_portfolio(nordic_pair):
     free, taxed = (bars(ax, axes[0]) for ax in axes)
     assert sum(free.values()) == pytest.approx(45629.546, abs=1e-3)
     assert sum(taxed.values()) == pytest.approx(44354.383, abs=1e-3)
-    assert taxed["coal"] == pytest.approx(0, abs=1e-6)
-    assert taxed["gas_cc"] == pytest.approx(26.070 / (0.2 / 0.615), abs=0.01)
+    assert taxed["Coal"] == pytest.approx(0, abs=1e-6)
+    assert taxed["Gas, combined cycle"] == pytest.approx(26.070 / (0.2 / 0.615), abs=0.01)
     assert "80 (+80)" in [text.get_text() for text in axes[1].texts]
     assert axes[0].get_xlim() == axes[1].get_xlim()
 
@@ -25,12 +25,12 @@ def test_hours_are_averaged_and_days_weighted(made_up):
     result = made_up(days=2, hours=2).assign_coords(day_weight=("day", [0.75, 0.25]))
     result["production"][:] = [[1, 3], [10, 30]]
     (ax,) = plot.portfolio(result).axes
-    assert bars(ax, ax) == {"coal": 4 * 6.5, "wind": 4 * 6.5}
+    assert bars(ax, ax) == {"Coal": 4 * 6.5, "Wind": 4 * 6.5}
 
 
 def test_results_may_have_different_sources(made_up):
     left, right = plot.portfolio({"old": made_up(), "new": made_up(sources=["wind", "gas"])}).axes
-    assert bars(left, left)["gas"] == bars(right, left)["coal"] == 0
+    assert bars(left, left)["Gas"] == bars(right, left)["Coal"] == 0
     assert right.get_title("left") == "new"
 
 
@@ -69,10 +69,69 @@ def test_dispatch_stacks_each_hour(made_up, clashes):
         middles = np.arange(4) + 0.5
         assert outline.contains_points(np.c_[middles, top - 0.01]).all()
         assert not outline.contains_points(np.c_[middles, top + 0.01]).any()
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["wind", "coal"]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["Wind", "Coal"]
     assert clashes(figure) == []
 
 
 def test_dispatch_needs_hours(made_up):
     with pytest.raises(ValueError, match="needs results with hours"):
         plot.dispatch(made_up())
+
+
+def test_dispatch_shows_what_stores_give_and_take(made_up):
+    result = made_up(hours=2, stores=2)
+    result["storage_output"][:] = [[[30, -20]], [[-5, -10]]]
+    figure = plot.dispatch(result)
+    given, taken = (band.get_paths()[0] for band in figure.axes[0].collections[-2:])
+    top = float(result.production[..., 0].sum())
+    assert given.contains_points([(0.5, top + 29), (0.5, top + 31)]).tolist() == [True, False]
+    inside = taken.contains_points([(0.5, -4), (0.5, -6), (1.5, -29), (1.5, -31)])
+    assert inside.tolist() == [True, False, True, False]
+    assert figure.legends[0].get_texts()[0].get_text() == "Storage"
+
+
+def test_levels_follow_the_order_of_the_days(made_up):
+    result = made_up(days=2, hours=2, stores=2).assign_coords(order=("day", [2, 1]))
+    result["storage_level"][1] = [[1, 2], [3, 4]]
+    ax = plot.storage(result).axes[1]
+    assert ax.get_title("left") == "store 1"
+    assert ax.lines[0].get_xydata().tolist() == [[0.5, 3], [1, 4], [1.5, 1], [2, 2]]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["2", "1"]
+
+
+@pytest.mark.parametrize(("stores", "days", "hours"), [(1, 1, 24), (5, 366, 0), (30, 3, 24)])
+def test_any_number_of_stores_adds_up(made_up, clashes, stores, days, hours):
+    result = made_up(days=days, hours=hours, stores=stores)
+    figure = plot.storage([result, result])
+    total = sum(ax.lines[0].get_ydata() for ax in figure.axes)
+    assert total == pytest.approx(result.storage_level.sum("storage").values.ravel())
+    assert len(figure.axes) == (stores if stores <= 6 else 2)
+    assert clashes(figure) == []
+
+
+def test_what_is_built(made_up, clashes):
+    nothing = made_up(projects=[False, False])
+    grown = made_up(projects=[False, True], tax=20)
+    grown["investment"] = 0 * grown.production.sum("day")
+    grown["investment"].loc[:, "wind", "B"] = [30, 12]
+    figure = plot.investment([nothing, grown])
+    left, right = figure.axes
+    assert bars(right, left) == {"Wind in B": 42, "Grid: line 1": 700}
+    assert set(bars(left, left).values()) == {0}
+    assert clashes(figure) == []
+    (ax,) = plot.investment(nothing).axes
+    assert bars(ax, ax) == {"Nothing is built": 0}
+
+
+def test_many_new_plants_are_summed_by_source(made_up):
+    result = made_up([f"N{k}" for k in range(30)], [])
+    result["investment"] = 0 * result.production.sum("day") + 1
+    (ax,) = plot.investment(result).axes
+    assert bars(ax, ax) == {"Coal": 60, "Wind": 60}
+
+
+def test_a_case_without_the_feature_is_refused(made_up):
+    with pytest.raises(ValueError, match="with a storage table"):
+        plot.storage(made_up())
+    with pytest.raises(ValueError, match="investment_cost, or with projects"):
+        plot.investment(made_up())

@@ -54,3 +54,23 @@ def test_from_one_breakpoint_to_thousands(clashes, count):
 def test_a_result_is_not_a_frontier(made_up):
     with pytest.raises(ValueError, match=r"trilevel.frontier\(case\)"):
         plot.frontier(made_up())
+
+
+def test_an_instrument_projects_and_negative_emissions(clashes):
+    nan = [np.nan] * 5
+    path = curve([0, 2, 2, 5, 5], [9, 8, 8.5, 6, 5], [7, 6, 6.5, -1, -3], nan, nan).rename(
+        tax="rate"
+    )
+    path["rate"].attrs = {"units": "€/MWh", "long_name": "subsidy to solar"}
+    path["built"] = (
+        ("breakpoint", "project"),
+        np.array([[1, 0, 0], [1, 0, 0], [0, 0, 0], [0, 0, 0], [1, 0, 1]], bool),
+    )
+    figure = plot.frontier(path.assign_coords(project=["a", "never", "c"]))
+    *_, emissions, plans = figure.axes
+    spans = [(round(bar.get_center()[1]), *bar.get_bbox().intervalx) for bar in plans.patches]
+    assert spans == [(0, 0, 2), (0, 5, 5.5), (1, 5, 5.5)]
+    assert [label.get_text() for label in plans.get_yticklabels()] == ["a", "c"]
+    assert plans.get_xlabel() == "Subsidy to solar (€/MWh)"
+    assert emissions.get_ylim()[0] < -3
+    assert clashes(figure) == []

@@ -1,13 +1,27 @@
 """Figures, drawn from results alone.
 
 Each function returns a matplotlib ``Figure`` that pyplot does not hold. End a notebook cell with it
-to show it, or call its ``savefig``.
+to show it, or call its ``savefig``. To compose several, give each a part of your own figure::
+
+    page = matplotlib.pyplot.figure(figsize=(9, 4))
+    left, right = page.subfigures(1, 2)
+    trilevel.plot.flows(result, days="1", figure=left)
+    trilevel.plot.portfolio(result, figure=right)
 """
 
 from trilevel.plot.accounts import compare
 from trilevel.plot.interactive import explorer
 from trilevel.plot.maps import flows
-from trilevel.plot.sources import dispatch, portfolio
+from trilevel.plot.sources import dispatch, investment, portfolio, storage
 from trilevel.plot.tradeoff import frontier
 
-__all__ = ["compare", "dispatch", "explorer", "flows", "frontier", "portfolio"]
+__all__ = [
+    "compare",
+    "dispatch",
+    "explorer",
+    "flows",
+    "frontier",
+    "investment",
+    "portfolio",
+    "storage",
+]

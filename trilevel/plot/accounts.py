@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from trilevel.plot.canvas import WIDTH, add_legend, new_figure, plain_ticks, styled
+from trilevel.plot.canvas import WIDTH, Target, add_legend, new_figure, plain_ticks, styled
 from trilevel.plot.palette import BLUE, IDLE, INK, MUTED, ORANGE
 from trilevel.plot.selection import over_days, titled
 from trilevel.plot.wording import amount, shorten
@@ -21,7 +21,7 @@ _ACCOUNTS = {
 
 
 @styled()
-def compare(before: xr.Dataset, after: xr.Dataset) -> Figure:
+def compare(before: xr.Dataset, after: xr.Dataset, *, figure: Target = None) -> Figure:
     """Who gains and who pays between two results, and where emissions fall.
 
     The top row shows the change in each account, then in consumer surplus by node and in profit by
@@ -33,10 +33,6 @@ def compare(before: xr.Dataset, after: xr.Dataset) -> Figure:
     ----------
     before, after : xarray.Dataset
         Two results. A firm or node that is in only one of them counts as zero in the other.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     shown = titled([before, after])
     old, new = shown
@@ -55,7 +51,7 @@ def compare(before: xr.Dataset, after: xr.Dataset) -> Figure:
 
     rows = np.clip([max(len(surplus), len(profit), 5), len(share)], 2, _ROWS)
     heights = 0.22 * rows + 0.85
-    figure = new_figure(WIDTH, heights.sum() + 0.7)
+    figure = new_figure(WIDTH, heights.sum() + 0.7, figure)
     top, bottom = figure.subfigures(2, squeeze=False, height_ratios=heights, hspace=0.04).flat
     money, nodes = top.subplots(1, 3), bottom.subplots(1, 2)
     money[2].sharex(money[1])

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from trilevel.benchmark.analysis import SIZE, at_size
-from trilevel.plot.canvas import WIDTH, new_figure, panels, plain_ticks, styled
+from trilevel.plot.canvas import WIDTH, Target, new_figure, panels, plain_ticks, styled
 from trilevel.plot.palette import BLUE, INK, MUTED, ORANGE
 
 _MODELS = {"strong-duality": "Strong duality", "lcp": "LCP"}
@@ -29,7 +29,11 @@ _SHORTEST = 1e-3
 
 @styled()
 def solution_times(
-    runs: pd.DataFrame, size: tuple[int, ...] | None = None, *, tighten: bool = False
+    runs: pd.DataFrame,
+    size: tuple[int, ...] | None = None,
+    *,
+    tighten: bool = False,
+    figure: Target = None,
 ) -> Figure:
     """Figure 1: each instance's time by strong duality against its time by the LCP model.
 
@@ -44,10 +48,6 @@ def solution_times(
         Firms, sources, nodes and days. By default, the size around which the runs vary.
     tighten : bool
         True compares the tightened models, instead of those that the paper prints.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     rows, size = select(runs, size, tighten)
     rows = at_size(rows, size)
@@ -57,7 +57,7 @@ def solution_times(
     solved = by_seed.solved.unstack(fill_value=False).reindex_like(times).astype(bool)
     trivial = by_seed.trivial.groupby("seed").first()[times.index]
 
-    figure = new_figure(5.4, 5.9)
+    figure = new_figure(5.4, 5.9, figure)
     axes = figure.subplot_mosaic("t.;sr", width_ratios=[5, 1], height_ratios=[1, 5])
     axes["t"].sharex(axes["s"])
     axes["r"].sharey(axes["s"])
@@ -77,7 +77,11 @@ def solution_times(
 
 @styled()
 def distributions(
-    runs: pd.DataFrame, size: tuple[int, ...] | None = None, *, tighten: bool = False
+    runs: pd.DataFrame,
+    size: tuple[int, ...] | None = None,
+    *,
+    tighten: bool = False,
+    figure: Target = None,
 ) -> Figure:
     """Figure 2: the share of instances solved within each time, as one dimension varies.
 
@@ -87,15 +91,11 @@ def distributions(
     ----------
     runs, size, tighten
         As for `solution_times`. Each panel varies one dimension of `size`.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
     """
     rows, size = select(runs, size, tighten)
     limit, (first, _) = rows.time_limit.iloc[0], _span(rows)
 
-    figure = new_figure(WIDTH, 5.6)
+    figure = new_figure(WIDTH, 5.6, figure)
     axes = panels(figure, len(SIZE), 2, sharex=True, sharey=True)
     for k, (ax, dim) in enumerate(zip(axes, SIZE, strict=True)):
         varied = rows[(rows[SIZE] == list(size)).drop(columns=dim).all(axis="columns")]

@@ -9,12 +9,16 @@ import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.legend import Legend
 from matplotlib.ticker import FuncFormatter
 
 from trilevel.io.files.atomic import replacing
 from trilevel.plot.palette import GRID, INK, MUTED
+from trilevel.plot.wording import plain
+
+Target = Figure | SubFigure | None
+"""Where to draw: the user's own figure, a part of it, or by default a new one."""
 
 WIDTH = 7.5
 """Inches: a journal's full page."""
@@ -72,11 +76,24 @@ class Canvas(Figure):
         return _render(self, "png", self.dpi)
 
 
-def new_figure(width: float, height: float, layout: Any = "constrained") -> Figure:
-    """An empty white figure, its size in inches. Call it under `styled`."""
+def new_figure(
+    width: float, height: float, target: Target = None, layout: Any = "constrained"
+) -> Any:
+    """An empty white figure, its size in inches, or else the `target`. Call it under `styled`."""
+    if target is not None:
+        if not isinstance(target, Figure | SubFigure) or target.axes:
+            raise ValueError("figure= takes an empty figure, or one of figure.subfigures(1, 2).")
+        if layout != "none" and not target.figure.get_layout_engine():
+            target.figure.set_layout_engine(layout)
+        return target
     figure = Canvas(figsize=(width, height), dpi=150, facecolor="white", layout=layout)
     FigureCanvasAgg(figure)
     return figure
+
+
+def in_points(figure: Figure) -> tuple[float, float]:
+    """The width and height of a figure or subfigure."""
+    return figure.bbox.width * 72 / figure.dpi, figure.bbox.height * 72 / figure.dpi
 
 
 def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes]:
@@ -106,7 +123,7 @@ def add_legend(
 
 def plain_ticks() -> FuncFormatter:
     """Tick labels in full, such as 45,000, with no offset or exponent beside the axis."""
-    return FuncFormatter(lambda value, _: f"{round(value, 12) + 0:,.10g}".replace("-", "−"))
+    return FuncFormatter(lambda value, _: plain(value))
 
 
 def save(figure: Figure, path: str | Path) -> None:

@@ -38,11 +38,16 @@ function mapView({ map, days, taxes }, day) {
     layer,
     map.names.map(([name, [x, y]]) => svg("text", { x, y, class: "name" }, name)));
   const show = (stop) => {
-    const { widths, congested, shades, texts } = map.frames[stop][day];
-    const kind = (k) => `flow${congested.includes(k) ? " congested" : ""}${k < map.lines ? "" : " link"}`;
+    const { widths, congested, built, shades, texts } = map.frames[stop][day];
+    const { curves, branches, lines } = map.grids[map.grid[stop]];
+    const hidden = ([a, , c]) => Math.hypot(c[0] - a[0], c[1] - a[1]) < map.radius;
+    const kind = (k) => `flow${congested.includes(k) ? " congested" : ""}${k < lines ? "" : " link"}`;
     const blackOnTop = [...widths.keys()].filter((k) => !congested.includes(k)).concat(congested);
     layer.replaceChildren(svg("g", {},
-      blackOnTop.map((k) => arrow(map.curves[k], widths[k], map.widest, kind(k))),
+      built.map((k) => svg("path", { class: "band", d: `M${curves[k][0]}Q${curves[k].slice(1)}`,
+        "stroke-width": Math.abs(widths[k]) + 0.8 * map.widest })),
+      blackOnTop.map((k) => arrow(curves[k], widths[k], map.widest, kind(k))),
+      congested.map((k) => curves[k]).filter(hidden).map(([, [cx, cy]]) => svg("circle", { cx, cy, r: 1.5 * map.radius })),
       map.nodes.map(([x, y], k) => {
         const [shade, ink] = map.shades[shades[k]];
         return [
@@ -50,9 +55,9 @@ function mapView({ map, days, taxes }, day) {
           texts[k] && svg("text", { x, y, fill: ink, "font-size": Math.min(8, 28 / texts[k].length) }, texts[k]),
         ];
       })));
-    const full = congested.length > 8 ? `${congested.length} lines` : congested.map((k) => map.branches[k]).join(", ");
+    const full = congested.length > 8 ? `${congested.length} lines` : congested.map((k) => branches[k]).join(", ");
     picture.setAttribute("aria-label",
-      `Map of flows and prices. ${days[day]}, tax ${taxes[stop]}. At their limit: ${full || "none"}.`);
+      `Map of flows and prices. ${days[day]}, at ${taxes[stop]}. At their limit: ${full || "none"}.`);
   };
   return [html("figure", { class: "day" }, html("figcaption", {}, days[day]), picture), show];
 }
@@ -65,8 +70,9 @@ function mapKey({ map, note }) {
   const unpriced = map.frames[0][0].shades.includes(ramp.length);
   return html("p", { class: "key" },
     map.samples.map(([name, width]) => key(name, "", width)),
-    map.curves.length > 0 && key("At its limit", "congested", 3),
-    map.curves.length > map.lines && key("Link (HVDC)", "link", 3),
+    map.grids.some(({ curves }) => curves.length) && key("At its limit", "congested", 3),
+    map.grids.some(({ curves, lines }) => curves.length > lines) && key("Link (HVDC)", "link", 3),
+    map.frames.some(([{ built }]) => built.length) && key("Built", "band", 6),
     html("span", {}, `Price ${map.clipped ? "≤ " : ""}${map.range[0]}`,
       html("i", { class: "ramp", style: `background: linear-gradient(to right, ${ramp})` }),
       `${map.clipped ? "≥ " : ""}${map.range[1]} €/MWh`),
@@ -74,18 +80,30 @@ function mapKey({ map, note }) {
     note && html("span", {}, note));
 }
 
-function portfolioView({ portfolio: { sources, colours, shares, texts } }) {
+function barView(kind, title, units, { names, colours, shares, texts }) {
   const bars = colours.map((colour) => html("i", { style: `background: ${colour}` }));
-  const values = sources.map(() => html("td", {}));
-  const table = html("table", { class: "portfolio" },
-    html("caption", {}, "Production ", html("small", {}, "MW, day-weighted")),
-    sources.map((name, k) => html("tr", {},
+  const values = names.map(() => html("td", {}));
+  const table = html("table", { class: `bars ${kind}` },
+    html("caption", {}, `${title} `, html("small", {}, units)),
+    names.map((name, k) => html("tr", {},
       html("th", { scope: "row" }, name), html("td", { class: "bar" }, bars[k]), values[k])));
-  const show = (stop) => sources.forEach((_, k) => {
+  const show = (stop) => names.forEach((_, k) => {
     bars[k].style.width = `${shares[stop][k]}%`;
     values[k].textContent = texts[stop][k];
   });
   return [table, show];
+}
+
+function storageView({ shares, most, ends }) {
+  const line = svg("path", { class: "rise" });
+  const picture = svg("svg", { viewBox: "0 0 260 136", role: "img", class: "chart", "aria-label": "Energy in store over time" },
+    svg("path", { class: "grid", d: "M0,18H260M0,118H260" }), line,
+    svg("text", { x: 0, y: 8, class: "start" }, most),
+    svg("text", { x: 0, y: 129, class: "start" }, ends[0]),
+    ends[1] !== ends[0] && svg("text", { x: 260, y: 129, class: "end" }, ends[1]));
+  const show = (stop) => line.setAttribute("d",
+    trace([shares[stop].map((share, k, all) => [(260 * k) / (all.length - 1 || 1), 118 - share])]));
+  return [html("figure", { class: "storage" }, html("figcaption", {}, "In store ", html("small", {}, "MWh, all stores")), picture), show];
 }
 
 function priceView({ days, prices: { rows, texts } }) {
@@ -100,12 +118,13 @@ function priceView({ days, prices: { rows, texts } }) {
 }
 
 function frontierView({ frontier: { emissions, production, rises, jumps, best, stops } }) {
-  const [left, right, top, bottom] = [48, 250, 18, 170];
+  const left = 8 + 7 * Math.max(...production.ticks.map(([, text]) => text.length), 3);
+  const [right, top, bottom] = [245, 18, 170];
   const place = ([x, y]) => [left + x * (right - left), bottom - y * (bottom - top)];
   const path = (kind, lines) => svg("path", { class: kind, d: trace(lines.map((line) => line.map(place))) });
   const size = best.length > 20 ? 2 : 4;
   const point = svg("circle", { class: "now", r: 6.5 });
-  const picture = svg("svg", { viewBox: "0 0 260 204", role: "img", class: "frontier" },
+  const picture = svg("svg", { viewBox: "0 0 260 204", role: "img", class: "chart frontier" },
     emissions.ticks.map(([x, text]) => [path("grid", [[[x, 0], [x, 1]]]),
       svg("text", { x: place([x, 0])[0], y: bottom + 10 }, text)]),
     production.ticks.map(([y, text]) => [path("grid", [[[0, y], [1, y]]]),
@@ -122,15 +141,22 @@ function frontierView({ frontier: { emissions, production, rises, jumps, best, s
     picture.setAttribute("aria-label",
       `Production against emissions. Now ${production.texts[stop]} MW and ${emissions.texts[stop]} t/h.`);
   };
-  const key = html("p", { class: "key" }, html("span", {}, "◯ This tax"),
+  const key = html("p", { class: "key" }, html("span", {}, "◯ This stop"),
     html("span", {}, html("b", {}, "◆"), "Best for some weight"),
-    jumps.length > 0 && html("span", {}, html("i", { class: "stroke jump" }), "Jump at one tax"));
+    jumps.length > 0 && html("span", {}, html("i", { class: "stroke jump" }), "Jump"));
   return [html("figure", {}, html("figcaption", {}, "The frontier"), picture, key), show];
 }
 
 function build(data) {
   const maps = data.days.map((_, day) => mapView(data, day));
-  const charts = [portfolioView(data), frontierView(data), priceView(data)];
+  const named = Object.entries({
+    Production: barView("portfolio", "Production", "MW, day-weighted", data.portfolio),
+    Frontier: frontierView(data),
+    Prices: priceView(data),
+    Built: data.built.names.length > 0 && barView("built", "Built", "MW", data.built),
+    Storage: data.storage && storageView(data.storage),
+  }).filter(([, view]) => view);
+  const charts = named.map(([, view]) => view);
   const slider = html("input", { type: "range", id: "tax", min: 0, max: data.taxes.length - 1, value: 0 });
   const [tax, totals, event] = ["tax", "totals", "event"].map((name) => html("span", { class: name }));
   const show = () => {
@@ -143,20 +169,22 @@ function build(data) {
     for (const [, showStop] of [...maps, ...charts]) showStop(stop);
   };
   slider.addEventListener("input", show);
-  // The book turns its page on an arrow key, and Jupyter changes cell.
-  slider.addEventListener("keydown", (key) => key.stopPropagation());
 
-  // A phone has room for one map at a time.
-  const chooser = html("select", { "aria-label": "Day on the map" }, data.days.map((day) => html("option", {}, day)));
-  const choose = () => maps.forEach(([map], day) => map.classList.toggle("chosen", day === chooser.selectedIndex));
+  // A phone has room for one view at a time, under the slider that moves it.
+  const names = [...data.days.map((day) => `Map: ${day}`), ...named.map(([name]) => name)];
+  const chooser = html("select", { "aria-label": "View" }, names.map((name) => html("option", {}, name)));
+  const choose = () => [...maps, ...charts].forEach(([view], k) => view.classList.toggle("chosen", k === chooser.selectedIndex));
   chooser.addEventListener("change", choose);
-  chooser.addEventListener("keydown", (key) => key.stopPropagation());
 
-  const card = html("section", { "aria-label": "Carbon tax explorer", style: `--days: ${maps.length}` },
-    html("header", {}, html("label", { for: "tax" }, "Carbon tax"), tax, totals),
-    slider, event, maps.length > 1 && chooser,
-    html("div", { class: "maps" }, maps.map(([map]) => map)), mapKey(data),
+  const card = html("section", { "aria-label": `${data.name} explorer`, style: `--days: ${maps.length}` },
+    html("header", {}, html("label", { for: "tax" }, data.name), tax, totals),
+    slider, event, chooser,
+    html("div", { class: "maps" }, maps.map(([map]) => map), mapKey(data)),
     html("div", { class: "charts" }, charts.map(([chart]) => chart)));
+  // On a plain key the book would turn its page, and Jupyter change cell. Shortcuts pass.
+  card.addEventListener("keydown", (key) => {
+    if (!(key.ctrlKey || key.metaKey || key.altKey || ["Enter", "Escape"].includes(key.key))) key.stopPropagation();
+  });
   const rescale = new ResizeObserver(() => {
     const width = Math.max(...maps.map(([map]) => map.lastChild.clientWidth));
     card.style.setProperty("--unit", `${width / data.map.size[0]}px`);

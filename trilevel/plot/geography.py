@@ -3,8 +3,9 @@
 A position is a complex number, x + iy. Importing this module loads cartopy.
 """
 
-import json
+import gzip
 from functools import cache
+from typing import Any
 
 import cartopy.crs as ccrs
 import numpy as np
@@ -14,7 +15,6 @@ from numpy.typing import NDArray
 from trilevel.about import DATA
 
 _DEGREES = ccrs.PlateCarree()
-_NORDIC = shapely.box(-5, 50, 40, 72)  # what the finer outlines cover
 
 
 def choose_projection(lon: NDArray, lat: NDArray) -> ccrs.Projection:
@@ -36,28 +36,24 @@ def project(projection: ccrs.Projection, lon: NDArray, lat: NDArray) -> NDArray:
 def outlines(projection: ccrs.Projection, low: complex, high: complex) -> list[NDArray]:
     """The rings of the countries in view, between two corners in metres, the largest first."""
     view = shapely.box(low.real, low.imag, high.real, high.imag)
-    if isinstance(projection, ccrs.EqualEarth):
-        countries = _countries("world_110m")
-    else:  # projecting is slow, so take only what lies under a fine mesh over the view
-        x, y = np.meshgrid(
-            np.linspace(low.real, high.real, 30), np.linspace(low.imag, high.imag, 30)
-        )
-        mesh = shapely.multipoints(
-            _DEGREES.transform_points(projection, x.ravel(), y.ravel())[:, :2]
-        )
-        countries = _countries("nordic_countries" if _NORDIC.contains(mesh) else "world_110m")
-        shapely.prepare(mesh)
-        countries = countries[shapely.dwithin(mesh, countries, 5)]
-    shapes = shapely.make_valid(
-        [projection.project_geometry(c, _DEGREES) for c in countries] or None
-    )
     size = abs(high - low)
-    seen = shapely.simplify(shapely.intersection(shapes, view.buffer(size / 50)), size / 1500)
+    if isinstance(projection, ccrs.EqualEarth):  # cartopy cuts them at the world's edge, but slowly
+        coarse = shapely.simplify(_countries()[shapely.area(_countries()) > 0.2], 0.1)
+        shapes: Any = [projection.project_geometry(country, _DEGREES) for country in coarse]
+    else:  # the far side of the globe would wrap round the view
+        x, y = np.meshgrid(*np.linspace([low.real, low.imag], [high.real, high.imag], 30).T)
+        mesh = shapely.points(_DEGREES.transform_points(projection, x.ravel(), y.ravel())[:, :2])
+        near = np.unique(shapely.STRtree(_countries()).query(shapely.buffer(mesh, 3))[1])
+        shapes = shapely.transform(
+            _countries()[near], lambda xy: projection.transform_points(_DEGREES, *xy.T)[:, :2]
+        )
+    shapes = shapely.make_valid(shapes)
+    seen = shapely.simplify(shapely.intersection(shapes, view.buffer(size / 50)), size / 2500)
     rings = shapely.get_exterior_ring(sorted(shapely.get_parts(seen), key=lambda part: -part.area))
     return [shapely.get_coordinates(ring) @ [1, 1j] for ring in rings if ring]
 
 
 @cache
-def _countries(name: str) -> NDArray:
-    features = json.loads((DATA / "geo" / f"{name}.geojson").read_bytes())["features"]
-    return shapely.get_parts([shapely.geometry.shape(f["geometry"]) for f in features])
+def _countries() -> NDArray:
+    text = gzip.decompress((DATA / "geo" / "countries_50m.geojson.gz").read_bytes())
+    return shapely.get_parts(shapely.from_geojson(text))

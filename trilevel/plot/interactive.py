@@ -5,6 +5,7 @@ Everything is computed and worded here. explorer.js only draws it.
 
 import json
 import math
+import re
 import warnings
 import zlib
 from dataclasses import dataclass, field
@@ -21,10 +22,18 @@ from numpy.typing import NDArray
 from trilevel import regulator
 from trilevel.io.files.atomic import replacing
 from trilevel.plot import maps, palette
-from trilevel.plot.layout import FEW_NODES, lay_out, place_names, routes
-from trilevel.plot.selection import by_source, choose_moments, labels, mean_output
-from trilevel.plot.tradeoff import best_points, strokes
-from trilevel.plot.wording import amount, day_text, shorten, tax_texts
+from trilevel.plot.layout import DISC, FEW_NODES, lay_out, place_names, routes
+from trilevel.plot.selection import (
+    by_source,
+    choose_moments,
+    in_order,
+    labels,
+    mean_output,
+    new_capacity,
+    stored,
+)
+from trilevel.plot.tradeoff import best_points, rates, strokes
+from trilevel.plot.wording import amount, day_text, plain, shorten, source_text, tax_texts
 
 
 @dataclass(frozen=True)
@@ -74,55 +83,73 @@ def explorer(case: xr.Dataset, market: str = "poolco") -> Explorer:
     # Bound both the memory that the results take and the weight of the page.
     size = math.prod(case.sizes.get(dim, 1) for dim in ("firm", "source", "node", "day", "hour"))
     room = min(2e7 / size, 2e4 / case.sizes["node"])
-    taxes = _stops(curve, int(np.clip(room, 8, 50)))
+    stops = [stop for stop in _stops(curve, int(np.clip(room, 8, 50))) if not stop[1]]
+    taxes = [rate for rate, _ in stops]
     with warnings.catch_warnings(record=True) as caught:
         results = regulator.sweep(case, taxes, market)
     if caught:  # once, not at every stop
         warnings.warn(caught[0].message, stacklevel=2)
     moments, note = choose_moments(results[:1], None, None, maps.days_that_fit(results[0]))
     states = [[result.sel(moment) for moment in moments] for result in results]
+    _, name, units = rates(curve)
+    output = pd.DataFrame(dict(enumerate(map(mean_output, results))))
     data = {
+        "name": name,
         "note": note,
         "days": [day_text(**moment) for moment in moments],
-        "taxes": tax_texts(taxes),
-        "events": [_event(curve, tax) for tax in taxes],
+        "taxes": tax_texts(taxes, units),
+        "events": [_event(curve, *stop, labels(case, "source")) for stop in stops],
         "map": _map(states),
-        "portfolio": _portfolio(results),
+        "portfolio": _bars(*by_source(output, results[:1], most=12)),
+        "built": _bars(*new_capacity(results, most=12)),
+        "storage": "storage_level" in results[0] and _storage(results),
         "prices": _prices(states),
         "frontier": _frontier(curve, results),
     }
     return Explorer(_embed(data))
 
 
-def _stops(curve: xr.Dataset, most: int) -> list[float]:
-    """Round taxes to just past the last breakpoint, and the breakpoints or else the best ones."""
-    breaks = np.unique(curve["tax"])
+def _stops(curve: xr.Dataset, most: int) -> list[tuple[float, bool]]:
+    """Round rates to just past the last breakpoint, and the breakpoints or else the chief ones.
+
+    A rate at which the totals jump comes twice: first with True, for the side before the jump.
+    """
+    rate = rates(curve)[0]
+    breaks, jumps = np.unique(rate), rate[1:][np.diff(rate) == 0]
     steps = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(0, 1.02 * breaks[-1] or 10)
-    if len(breaks) > most:
-        breaks = curve["tax"].values[best_points(curve, most // 2)]
+    if len(breaks) > most or curve.attrs.get("method") == "search":
+        breaks = np.union1d(rate[best_points(curve, most // 2)], jumps[: most // 4])
     rounded = np.array([float(f"{step:.10g}") for step in steps])
     apart = ~np.isclose(rounded[:, None], breaks, rtol=1e-9, atol=0).any(axis=1)
-    return np.union1d(rounded[apart], breaks).tolist()
+    chosen = np.union1d(rounded[apart], breaks).tolist()
+    return [(x, before) for x in chosen for before in (True, False) if not before or x in jumps]
 
 
-def _event(curve: xr.Dataset, tax: float) -> str:
-    """What happens at this tax, and for which weights it is the regulator's choice."""
-    here = curve.isel(breakpoint=curve["tax"].values == tax)
-    if not here.sizes["breakpoint"]:
-        past = tax > curve["tax"].max()
-        return "A higher tax changes nothing more." if past else "Between two breakpoints."
-    events = "; ".join(dict.fromkeys(filter(None, labels(here, "event"))))
-    parts = [f"Breakpoint: {shorten(events, 160)}."] if tax and events else []
-    if here["weight_min"].notnull().any():
-        low, high = float(here["weight_min"].min()), float(here["weight_max"].max())
-        parts.insert(0, f"The best tax for weights from {low:.3f} to {high:.3f}.")
+def _event(curve: xr.Dataset, at: float, before: bool, sources: list[str]) -> str:
+    """What happens at this stop, and for which weights it is the regulator's choice."""
+    rate, word = rates(curve)[0], "rate" if "rate" in curve else "tax"
+    rows, exact = np.flatnonzero(rate == at), curve.attrs.get("method") != "search"
+    if not len(rows):
+        past = f"A higher {word} changes nothing more."
+        return past if at > rate[-1] else "Between two breakpoints." * exact
+    here = curve.isel(breakpoint=rows[0 if before else -1])
+    low, high = float(here["weight_min"]), float(here["weight_max"])
+    parts = [] if np.isnan(low) else [f"The best {word} for weights from {low:.3f} to {high:.3f}."]
+    if len(rows) > 1:
+        parts.insert(0, f"Just {'before' if before else 'after'} the jump.")
+    if at and exact and not before and (event := str(here["event"].item())):
+        event = re.sub(r"\w+", lambda w: source_text(w[0]) if w[0] in sources else w[0], event)
+        parts.append(f"Breakpoint: {shorten(event, 160)}.")
     return " ".join(parts)
 
 
 def _map(states: list[list[xr.Dataset]]) -> dict[str, Any]:
     first = states[0][0]
-    layout = lay_out(first, maps.panel_width(len(states[0])))
-    curves = routes(first, layout)
+    layout = lay_out(first, len(states[0]))
+    # What the operator builds changes the grid from stop to stop.
+    keys = [(*labels(row[0], "line"), *labels(row[0], "link")) for row in states]
+    grids = {key: row[0] for key, row in zip(keys, states, strict=True)}
+    curves = {key: routes(state, layout) for key, state in grids.items()}
     prices, largest = maps.scales([state for row in states for state in row])
     per_mw = layout.widest / (largest or np.inf)
     shades = [to_hex(palette.PRICES(x)) for x in np.linspace(0, 1, 64)] + [palette.NO_PRICE]
@@ -136,20 +163,24 @@ def _map(states: list[list[xr.Dataset]]) -> dict[str, Any]:
         return {
             "widths": (maps.branch_values(state, "flow") * per_mw).round(2),
             "congested": np.flatnonzero(maps.branch_values(state, "congested")),
+            "built": np.flatnonzero(maps.built_branches(state)),
             "shades": shade.round().astype(int),
-            "texts": [maps.price_text(p, prices) for p in price if len(price) <= FEW_NODES],
+            "texts": [maps.price_text(p, prices) for p in price if layout.radius == DISC],
         }
 
+    names = place_names(first, layout, np.concatenate(list(curves.values())))
     return {
         "size": [layout.width, round(layout.height, 1)],
         "radius": layout.radius,
         "widest": layout.widest,
         "land": [points(ring) for ring in layout.land],
         "nodes": points(layout.nodes),
-        "names": [(name, points(spot)) for name, spot in place_names(first, layout, curves)],
-        "curves": points(curves),
-        "branches": labels(first, "line") + labels(first, "link"),
-        "lines": first.sizes["line"],
+        "names": [(name, points(spot)) for name, spot in names],
+        "grids": [
+            {"curves": points(curves[key]), "branches": key, "lines": state.sizes["line"]}
+            for key, state in grids.items()
+        ],
+        "grid": [list(grids).index(key) for key in keys],
         "shades": [(shade, palette.ink_on(shade)) for shade in shades],
         "range": [maps.price_text(x or 0, prices) for x in (prices.vmin, prices.vmax)],
         "clipped": first.sizes["node"] > maps.MANY_NODES,
@@ -158,16 +189,27 @@ def _map(states: list[list[xr.Dataset]]) -> dict[str, Any]:
     }
 
 
-def _portfolio(results: list[xr.Dataset]) -> dict[str, Any]:
-    table = pd.DataFrame(dict(enumerate(map(mean_output, results))))
-    table, colours = by_source(table, results[:1], most=12)
-    output = table.to_numpy().T
-    largest = output.max() or 1
+def _bars(table: pd.DataFrame, colours: list[str]) -> dict[str, Any]:
+    """A bar for each row, at each column's stop."""
+    values = table.to_numpy().T
+    largest = values.max(initial=0) or 1
     return {
-        "sources": list(table.index),
+        "names": list(table.index),
         "colours": colours,
-        "shares": (100 * output / largest).round(2),
-        "texts": [[amount(x, largest) for x in row] for row in output],
+        "shares": (100 * values / largest).round(2),
+        "texts": [[amount(x, largest) for x in row] for row in values],
+    }
+
+
+def _storage(results: list[xr.Dataset]) -> dict[str, Any]:
+    """The energy in all stores over time, at up to 200 steps, as a percentage of its most."""
+    days = in_order(results[0])
+    levels = np.array([stored(r.sel(day=days), "storage").sum(axis=1) for r in results])
+    shown = levels[:, :: -(-levels.shape[1] // 200)]
+    return {
+        "shares": (100 * shown / (levels.max() or 1)).round(1),
+        "most": amount(levels.max()),
+        "ends": [day_text(days[0]), day_text(days[-1])],
     }
 
 
@@ -190,12 +232,13 @@ def _frontier(curve: xr.Dataset, results: list[xr.Dataset]) -> dict[str, Any]:
     for name in ("emissions", "production"):
         values = curve[f"total_{name}"].values
         at_stops = np.array([float(result[f"total_{name}"]) for result in results])
-        pad = 0.06 * (max(np.ptp(values), 1e-6 * values.max()) or 1)
+        largest = abs(values).max()
+        pad = 0.06 * (np.ptp(values) if np.ptp(values) > 1e-7 * largest else largest or 1)
         low, span = values.min() - pad, np.ptp(values) + 2 * pad
         ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, low + span)
         data[name] = {
-            "ticks": [((x - low) / span, f"{x:z,.10g}") for x in ticks if 0 <= x - low <= span],
-            "texts": [amount(x, values.max()) for x in at_stops],
+            "ticks": [((x - low) / span, plain(x)) for x in ticks if 0 <= x - low <= span],
+            "texts": [amount(x, largest) for x in at_stops],
         }
         path.append((values - low) / span)
         stops.append((at_stops - low) / span)
@@ -225,7 +268,7 @@ def _embed(data: dict[str, Any]) -> str:
     text = json.dumps(data, default=lambda array: array.tolist(), separators=(",", ":"))
     text = text.translate({ord(sign): f"\\u{ord(sign):04x}" for sign in "<>&'$"})
     return (
-        f"<{tag} class=\"trilevel-explorer\" data-lm-suppress-shortcuts data-explorer='{text}'>"
+        f"<{tag} class=\"trilevel-explorer\" data-explorer='{text}'>"
         "<p>The explorer needs JavaScript. In Jupyter, run this cell or trust the notebook.</p>"
         f'</{tag}><script>{{\n{script}\ndefine("{tag}", {json.dumps(style)});\n}}</script>'
     )

@@ -4,6 +4,7 @@ A position is a complex number, x + iy, in points from the panel's lower left co
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
-from scipy.spatial import KDTree
 
+from trilevel.plot.canvas import WIDTH
 from trilevel.plot.selection import labels
 from trilevel.plot.wording import shorten
 
@@ -21,6 +22,14 @@ FEW_NODES = 16
 """Up to so many nodes show their names and prices."""
 
 NAME_SIZE = 8
+DISC = 9.5
+"""The radius of a node that has room for its price."""
+
+GAP = 6
+"""Between panels."""
+
+NARROWEST = 310
+"""A figure of this width holds its keys, and can be read on a phone."""
 
 
 @dataclass(frozen=True)
@@ -41,23 +50,13 @@ class Layout:
     """The lower left and the upper right, in the projection's metres."""
 
 
-def lay_out(result: xr.Dataset, width: float) -> Layout:
+def lay_out(result: xr.Dataset, columns: int, size: complex | None = None) -> Layout:
     """Place the nodes by their coordinates or, if any has none, by the lines between them.
 
-    The panel is as near to `width` as keeps the nodes from crowding, or from getting lost in it.
+    Without a `size`, the panel is one of `columns` on a page, and no larger than its nodes need.
     """
-    count = result.sizes["node"]
-    if count <= FEW_NODES:
-        margin = max(32, 4 + max(map(_half_width, _names(result))))
-        least = max(86, 1.4 * margin * count**0.5) + 2 * margin
-        width = float(np.clip(width, least, max(least, 270)))
-    else:
-        margin = 14
-        width = float(np.clip(width, *((220, 400) if count <= 150 else (380, 480))))
-    radius = 9.5 if count <= FEW_NODES else float(np.clip(width / count**0.5 / 10, 1.2, 5))
-    widest = 8 if count <= FEW_NODES else max(1.4 * radius, 3.2)
-    ends = branch_ends(result)
-    widest *= min(1, 2 * count / max(len(ends), 1)) ** 0.5  # thinner in a dense mesh
+    count, ends = result.sizes["node"], branch_ends(result)
+    few = count <= FEW_NODES
     lon, lat = (np.array(labels(result, name) or [np.nan], float) for name in ("lon", "lat"))
     projection = None
     if np.isfinite([lon, lat]).all() and (count == 1 or np.ptp(lon) + np.ptp(lat) > 0):
@@ -69,17 +68,35 @@ def lay_out(result: xr.Dataset, width: float) -> Layout:
         places = _schematic(count, ends)
 
     span = complex(np.ptp(places.real), np.ptp(places.imag))
-    unit = max(span.real / (width - 2 * margin), span.imag / (1.25 * width - 2 * margin)) or 8000
+    margin = max(26, 4 + max(map(_half_width, _names(result)))) if few else 14
+    closest = abs(places[:, None] - places)[np.triu_indices(count, 1)].min(initial=np.inf)
+    share = (72 * WIDTH - GAP) / columns - GAP
+    if size:
+        width = size.real
+    elif few:
+        least = max(max(94, 1.4 * margin * count**0.5) + 2 * margin, NARROWEST / columns - 2 * GAP)
+        needed = 3.4 * DISC * max(span.real, span.imag / 1.25) / (closest or 1) + 2 * margin
+        width = max(least, needed if needed <= max(share, 270) else min(share, 400))
+    else:
+        on_page = 500 * span.real / (span.imag or 1e-9) + 2 * margin  # a tall grid must fit too
+        width = float(np.clip(min(share, on_page), *((220, 400) if count <= 150 else (255, 528))))
+    tallest = size.imag if size else 1.25 * width if few else min(1.4 * width, 540)
+    unit = max(span.real / (width - 2 * margin), span.imag / (tallest - 2 * margin)) or 8000
     height = max(span.imag / unit + 2 * margin, width * (0.95 if projection else 0.4))
-    size = complex(width, height)
-    low = complex(places.real.min(), places.imag.min()) + (span - size * unit) / 2
-    corners = low, low + size * unit
+    height = min(height, tallest)
+    if few:  # nodes never move, so close ones get smaller discs
+        radius = DISC if closest / unit > 3 * DISC else float(np.clip(closest / unit / 3.4, 3, 6))
+    else:
+        radius = float(np.clip(width / count**0.5 / 9, 1.2, 5))
+    widest = max(radius * (8 / DISC if few else 1.3), 4.5)
+    widest *= min(1, 2 * count / max(len(ends), 1)) ** 0.5  # thinner in a dense mesh
+
+    extent = complex(width, height) * unit
+    low = complex(places.real.min(), places.imag.min()) + (span - extent) / 2
+    corners = low, low + extent
     rings = geography.outlines(projection, *corners) if projection else []
-    nodes = _spread(
-        (places - low) / unit, 1.3 * margin if count <= FEW_NODES else 3.6 * radius, size
-    )
     land = [(ring - low) / unit for ring in rings]
-    return Layout(width, height, nodes, radius, widest, land, projection, corners)
+    return Layout(width, height, (places - low) / unit, radius, widest, land, projection, corners)
 
 
 def branch_ends(result: xr.Dataset) -> NDArray:
@@ -102,7 +119,8 @@ def routes(result: xr.Dataset, layout: Layout) -> NDArray:
     for pair, members in parallel.items():
         a, b = layout.nodes[list(pair)]
         along = np.exp(1j * np.angle(b - a))
-        lanes = (np.arange(len(members)) - (len(members) - 1) / 2) * layout.widest * 1.5
+        lane = min(max(0.85 * layout.widest, 1.3 * layout.radius), abs(b - a) / 4)
+        lanes = (np.arange(len(members)) - (len(members) - 1) / 2) * lane
         bulge = lanes + _detour((layout.nodes - a) / along, abs(b - a), layout.radius)
         at_rim = bulge * layout.radius / max(abs(bulge).max(), layout.radius)
         rim = min(layout.radius * 1.1, abs(b - a) / 2.5)
@@ -119,15 +137,18 @@ def along_curves(curves: NDArray, t: NDArray) -> NDArray:
     return (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
 
 
-def place_names(result: xr.Dataset, layout: Layout, curves: NDArray) -> list[tuple[str, complex]]:
-    """Each node's name and its centre, on the side of the node that has most room."""
+def place_names(
+    result: xr.Dataset, layout: Layout, curves: NDArray, prices: Sequence[str] = ()
+) -> list[tuple[str, complex]]:
+    """Each node's name, with any price after it, and its centre, on the side with most room."""
     if len(layout.nodes) > FEW_NODES:
         return []
     compass = np.exp(2j * np.pi * (np.arange(16) + 4) / 16)
     rims = layout.nodes[:, None] + layout.radius * compass
     taken = along_curves(curves, np.linspace(0, 1, 25)).ravel()
     placed: dict[int, tuple[str, complex]] = {}
-    for k, name in 3 * list(enumerate(_names(result))):  # later rounds make way for the rest
+    names = [": ".join([name, *prices[k : k + 1]]) for k, name in enumerate(_names(result))]
+    for k, name in 3 * list(enumerate(names)):  # later rounds make way for the rest
         half_width, half_height = _half_width(name), 0.5 * NAME_SIZE
         sides = np.clip(1.5 * compass.real, -1, 1) * half_width + 1j * half_height * compass.imag
         spots = layout.nodes[k] + (layout.radius + 3.5) * compass + sides
@@ -165,18 +186,6 @@ def _detour(nodes: NDArray, length: float, radius: float) -> float:
     if len(nodes) > FEW_NODES or not len(blocking):
         return 0
     return float(blocking[0] - np.copysign(2.6 * radius, blocking[0]))
-
-
-def _spread(nodes: NDArray, gap: float, size: complex) -> NDArray:
-    """Nudge apart the nodes that would hide each other, such as two buses of one substation."""
-    for _ in range(60):
-        a, b = KDTree(np.c_[nodes.real, nodes.imag]).query_pairs(gap, output_type="ndarray").T
-        apart = nodes[b] - nodes[a] + 1e-3 * np.exp(1j * b)
-        push = 0.4 * (gap - abs(apart)) * apart / abs(apart)
-        np.add.at(nodes, np.r_[a, b], np.r_[-push, push])
-        x, y = (np.clip(f(nodes), gap / 3, f(size) - gap / 3) for f in (np.real, np.imag))
-        nodes = x + 1j * y
-    return nodes
 
 
 def _schematic(count: int, ends: NDArray) -> NDArray:

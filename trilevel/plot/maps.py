@@ -17,10 +17,13 @@ from matplotlib.transforms import Affine2D, Transform
 from numpy.typing import NDArray
 
 from trilevel.plot import palette
-from trilevel.plot.canvas import WIDTH, heading, new_figure, plain_ticks, styled
+from trilevel.plot.canvas import Target, heading, in_points, new_figure, plain_ticks, styled
 from trilevel.plot.layout import (
+    DISC,
     FEW_NODES,
+    GAP,
     NAME_SIZE,
+    NARROWEST,
     Layout,
     along_curves,
     lay_out,
@@ -33,17 +36,17 @@ from trilevel.plot.wording import amount, day_text
 MANY_NODES = 40
 """A grid with more nodes gets larger panels, and so fewer."""
 
-_GAP = 6  # points between panels
-
 
 @styled()
-def flows(results: Results, days: Days = None, *, hour: int | None = None) -> Figure:
+def flows(
+    results: Results, days: Days = None, *, hour: int | None = None, figure: Target = None
+) -> Figure:
     """Maps of the grid, one for each result and day: the paper's Figure 4.
 
     An arrow's width is in proportion to its flow, on one scale for all panels. It is black at its
-    limit, and dashed for a link. Nodes are coloured by price; up to 16 also show it, and their
-    names. Nodes that would overlap are nudged apart. If any node lacks coordinates, the layout
-    is schematic.
+    limit, dashed for a link, and lies on green where the operator has built. Nodes stay at their
+    coordinates, and a full branch too short to see is a black ring. Nodes are coloured by price; up
+    to 16 also show their names and prices. If any node lacks coordinates, the layout is schematic.
 
     Parameters
     ----------
@@ -51,14 +54,10 @@ def flows(results: Results, days: Days = None, *, hour: int | None = None) -> Fi
         Results on the same nodes. A dict's keys replace the taxes as titles.
     days : str or list of str, optional
         By default all days or, if there are more than four, those of lowest, median and highest
-        consumption. A grid of over 40 nodes shows the day of highest consumption alone.
+        congestion. A grid of over 40 nodes shows its most congested day alone.
     hour : int, optional
-        For results with hours. By default each day's hour of highest consumption, in the first
-        result.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
+        For results with hours. By default each day's most congested hour in the first result: the
+        one with most full lines and links, and among equals that of highest consumption.
     """
     shown = titled(results)
     first = next(iter(shown.values()))
@@ -73,18 +72,30 @@ def flows(results: Results, days: Days = None, *, hour: int | None = None) -> Fi
     ]
     columns = len(moments) if len(moments) > 1 else len(shown)
     columns = min(columns, 4 if len(nodes) <= FEW_NODES else 3 if len(nodes) <= 150 else 2)
-    layout = lay_out(first, panel_width(columns))
     prices, largest = scales([state for *_, state in states])
+    rows, below = -(-len(states) // columns), 64 + 20 * bool(note)
 
-    letters = int(layout.width / 6.6)
-    headings = [(textwrap.fill(title, letters), day) for title, day, _ in states]
+    size = None
+    if figure is not None:
+        width, height = in_points(new_figure(0, 0, figure, "none"))
+        size = complex((width - GAP) / columns - GAP, (height - below) / rows - 46)
+        if min(size.real, size.imag) < 100 or width < 250:
+            raise ValueError("These maps need more room: give a larger figure, or fewer days.")
+    layout = lay_out(first, columns, size)
+    headings = [(textwrap.fill(title, int(layout.width / 6.6)), day) for title, day, _ in states]
     above = 22 + 12 * max(title.count("\n") + 1 for title, _ in headings)
-    figure, axes = _panels(layout, len(states), columns, above, below=62 + 14 * bool(note))
+    page = (
+        max(columns * (layout.width + GAP) + GAP, NARROWEST),
+        rows * (layout.height + above) + below,
+    )
+    canvas = new_figure(page[0] / 72, page[1] / 72, figure, "none")
+    axes = _panels(canvas, layout, len(states), columns, above)
     for ax, (title, day), (*_, state) in zip(axes, headings, states, strict=True):
         _draw_panel(ax, layout, state, prices, largest)
         heading(ax, title, day)
-    _add_keys(figure, [state for *_, state in states], layout, prices, largest, note)
-    return figure
+    floor = axes[-1].get_position(original=True).y0
+    _add_keys(canvas, [state for *_, state in states], layout, prices, largest, note, floor)
+    return canvas
 
 
 def days_that_fit(result: xr.Dataset) -> int:
@@ -92,9 +103,13 @@ def days_that_fit(result: xr.Dataset) -> int:
     return 4 if result.sizes["node"] <= MANY_NODES else 1
 
 
-def panel_width(columns: int) -> float:
-    """A panel's share of the page, in points."""
-    return (72 * WIDTH - _GAP) / columns - _GAP
+def built_branches(state: xr.Dataset) -> NDArray:
+    """For each line, and then each link, whether the operator has built or strengthened it."""
+    names: Any = []
+    if "built" in state:
+        built = state["built"][state["built"].values.astype(bool)]
+        names = np.where(built["project_line"] == "", built["project"], built["project_line"])
+    return np.isin(labels(state, "line") + labels(state, "link"), names)
 
 
 def branch_values(state: xr.Dataset, name: str) -> NDArray:
@@ -124,20 +139,17 @@ def sample_flows(largest: float) -> list[float]:
     return [top / 10, top / 2, top]
 
 
-def _panels(
-    layout: Layout, count: int, columns: int, above: float, below: float
-) -> tuple[Figure, list[Axes]]:
+def _panels(figure: Figure, layout: Layout, count: int, columns: int, above: float) -> list[Axes]:
     """Place the axes by hand, so that a point on the layout is a point on the page."""
-    across, down = layout.width + _GAP, layout.height + above
-    width, height = max(columns * across + _GAP, 400), -(-count // columns) * down + below
-    left = (width - columns * across + _GAP) / 2
-    figure = new_figure(width / 72, height / 72, layout="none")
+    across, down = layout.width + GAP, layout.height + above
+    width, height = in_points(figure)
+    left = (width - columns * across + GAP) / 2
     axes = []
     for k in range(count):
         x, y = left + k % columns * across, height - (k // columns + 1) * down
         box = x / width, y / height, layout.width / width, layout.height / height
         axes.append(figure.add_axes(box, projection=layout.projection))
-    return figure, axes
+    return axes
 
 
 def _draw_panel(
@@ -154,7 +166,7 @@ def _draw_panel(
 
     curves = routes(state, layout)
     if len(curves):
-        _draw_branches(ax, points, curves, state, layout.widest, largest)
+        _draw_branches(ax, points, curves, state, layout, largest)
     price, size = state["price"].values, 2 * layout.radius
     discs = EllipseCollection(
         size, size, 0, units="points", offsets=_xy(layout.nodes), offset_transform=points
@@ -165,13 +177,15 @@ def _draw_panel(
 
     centred: dict[str, Any] = {"transform": points, "ha": "center", "va": "center_baseline"}
     halo: list[Any] = [withStroke(linewidth=1.8, foreground="white", alpha=0.7)]
-    for k, (name, spot) in enumerate(place_names(state, layout, curves)):
+    texts, inside = [price_text(p, prices) for p in price], layout.radius == DISC
+    for k, (name, spot) in enumerate(place_names(state, layout, curves, [] if inside else texts)):
         ax.text(
             spot.real, spot.imag, name, size=NAME_SIZE, weight="bold", path_effects=halo, **centred
         )
-        text, node = price_text(price[k], prices), layout.nodes[k]
+        text, node = texts[k], layout.nodes[k]
         ink = palette.ink_on(palette.PRICES(prices(price[k])))
-        ax.text(node.real, node.imag, text, size=min(7.5, 28 / len(text)), color=ink, **centred)
+        if inside:
+            ax.text(node.real, node.imag, text, size=min(7.5, 28 / len(text)), color=ink, **centred)
 
 
 def price_text(price: float, prices: Normalize) -> str:
@@ -180,18 +194,23 @@ def price_text(price: float, prices: Normalize) -> str:
 
 
 def _draw_branches(
-    ax: Axes, points: Transform, curves: NDArray, state: xr.Dataset, widest: float, largest: float
+    ax: Axes, points: Transform, curves: NDArray, state: xr.Dataset, layout: Layout, largest: float
 ) -> None:
     """A hairline for each branch, so that an idle one shows too, and its arrow on top."""
     flow, congested = branch_values(state, "flow"), branch_values(state, "congested").astype(bool)
     is_link = np.arange(len(flow)) >= state.sizes["line"]
-    order = np.argsort(congested, kind="stable")  # black on top
-    curves, flow, congested, is_link = (x[order] for x in (curves, flow, congested, is_link))
+    steps, widest = np.linspace(0, 1, 13), layout.widest
     width = np.abs(flow) * widest / (largest or np.inf)
+    built = built_branches(state)
+    bands = LineCollection(list(_xy(along_curves(curves[built], steps))), gid="built")
+    bands.set(color=palette.BUILT, linewidth=width[built] + 0.8 * widest)
+    order = np.argsort(congested, kind="stable")  # black on top
+    curves, flow, width, congested, is_link = (
+        x[order] for x in (curves, flow, width, congested, is_link)
+    )
     curves = np.where(flow[:, None] < 0, curves[:, ::-1], curves)
     length = abs(curves[:, 2] - curves[:, 0]).clip(1e-9)
     head = np.minimum(1.1 * width + 0.55 * widest, 0.6 * length)
-    steps = np.linspace(0, 1, 13)
     shafts = along_curves(curves, steps * (1 - 0.9 * head / length)[:, None])
     neck, tip = along_curves(curves, (1 - head / length)[:, None])[:, 0], curves[:, 2]
     wing = 1j * np.exp(1j * np.angle(tip - neck)) * (width / 2 + 0.35 * head)
@@ -202,12 +221,16 @@ def _draw_branches(
     thin = np.where(congested | moving, colours, palette.IDLE)
     hairlines = np.where(moving[:, None], shafts, along_curves(curves, steps))
     for collection in (
+        bands,
         LineCollection(list(_xy(hairlines)), colors=thin, gid="branches", **_pen(0.4, is_link)),
         LineCollection(list(_xy(shafts)), colors=colours, gid="arrows", **_pen(width, is_link)),
         PolyCollection(list(_xy(heads[moving])), color=colours[moving], lw=0, gid="heads"),
     ):
         collection.set(transform=points, zorder=2)
         ax.add_collection(collection, autolim=False)
+    hidden = _xy(curves[congested & (length < layout.radius), 1])
+    ring: dict[str, Any] = {"color": palette.CONGESTED, "ms": 3 * layout.radius, "gid": "rings"}
+    ax.plot(*hidden.T, "o", transform=points, **ring)
 
 
 def _pen(width: NDArray | float, is_link: NDArray) -> dict[str, Any]:
@@ -228,10 +251,12 @@ def _add_keys(
     prices: Normalize,
     largest: float,
     note: str,
+    floor: float,
 ) -> None:
-    """Below the panels: a legend for the arrows, and a colour bar for the nodes."""
-    width, height = figure.get_size_inches() * 72
-    left, floor = width / 2 - 190, 14 * bool(note)
+    """Below `floor`, a share of the height: the arrows' legend, and the nodes' colour bar."""
+    width, height = in_points(figure)
+    room = min(width - 2 * GAP, 400)
+    left, top = (width - room) / 2, floor * height - 4
     price = np.concatenate([state["price"].values for state in states])
     widths = [
         _stroke(f"{amount(flow)} MW", palette.FLOW, flow / largest * layout.widest)
@@ -240,17 +265,21 @@ def _add_keys(
     kinds = []
     if any(len(branch_values(state, "flow")) for state in states):
         kinds.append(_stroke("At its limit", palette.CONGESTED, 3))
+    if any(np.size(line.get_xydata()) for ax in figure.axes for line in ax.lines):
+        kinds.append(_stroke("Short and full", palette.CONGESTED, 0, marker="o", mfc="w", mew=1.5))
     if any(state.sizes.get("link") for state in states):
         kinds.append(_stroke("Link (HVDC)", palette.FLOW, 3, linestyle=_dashes(3)))
+    if any(built_branches(state).any() for state in states):
+        kinds.append(_stroke("Built", palette.BUILT, 7))
     if np.isnan(price).any():
         kinds.append(_stroke("No price", palette.INK, 0, marker="o", mfc=palette.NO_PRICE, mew=0.6))
-    for handles, x in [(widths, left - 6), (kinds, left + 100)]:
+    for handles, x in [(widths, left), (kinds, left + 0.3 * room)]:
         if handles:
-            corner = x / width, (floor + 55) / height
-            figure.legend(handles=handles, loc="upper left", bbox_to_anchor=corner)
+            tight = {"borderaxespad": 0, "handlelength": 1.5, "handletextpad": 0.5}
+            figure.legend(handles=handles, loc=2, bbox_to_anchor=(x / width, top / height), **tight)
 
-    start = left + 220 if kinds else width / 2 - 75
-    bar = figure.add_axes((start / width, (floor + 36) / height, 150 / width, 8 / height))
+    start = left + (0.62 if kinds else 0.33) * room
+    bar = figure.add_axes((start / width, (top - 14) / height, 0.35 * room / width, 8 / height))
     shares = prices(price).data.round(6)
     beyond = int((shares < 0).any()) + 2 * int((shares > 1).any())
     figure.colorbar(
@@ -263,8 +292,9 @@ def _add_keys(
         format=plain_ticks(),
     )
     if note:
+        text = textwrap.fill(note, int(width / 4.4))
         figure.text(
-            0.5, 6 / height, note, ha="center", color=palette.MUTED, size=6.8 + (len(note) < 80)
+            0.5, (top - 57) / height, text, ha="center", va="top", color=palette.MUTED, size=7.5
         )
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from trilevel.plot.palette import IDLE, source_colours
-from trilevel.plot.wording import shorten, tax_texts
+from trilevel.plot.palette import BUILT, IDLE, source_colours
+from trilevel.plot.wording import shorten, source_text, tax_texts
 
 Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset]
 Days = str | int | Sequence[str | int] | None
@@ -16,6 +16,8 @@ Days = str | int | Sequence[str | int] | None
 
 def titled(results: Results) -> dict[str, xr.Dataset]:
     """Check the results, and title each by its key or else by what sets it apart."""
+    if isinstance(results, xr.Dataset) and "tax" in results.dims:
+        results = [results.isel(tax=k) for k in range(results.sizes["tax"])]
     if isinstance(results, xr.Dataset) or not isinstance(results, Iterable):
         results = [results]
     points: list[Any] = list(results.values() if isinstance(results, Mapping) else results)
@@ -39,10 +41,12 @@ def require(data: Any, name: str, wanted: str) -> None:
     """Refuse anything but a Dataset that has this variable or dimension, and a point to show."""
     if not isinstance(data, xr.Dataset) or not (name in data.variables or name in data.dims):
         raise ValueError(f"This figure needs {wanted}; this {type(data).__name__} is not one.")
-    for dim in ("day", "firm", "hour", "node", "source"):
+    for dim in ("day", "firm", "hour", "node", "source", "storage"):
         if dim in data.coords and dim not in data.dims:
             label = data[dim].item()
             raise ValueError(f"A figure needs the dimension {dim!r}. Use .sel({dim}=[{label!r}]).")
+    if "tax" in data.dims:
+        raise ValueError("This result holds several taxes. Choose one, with .sel(tax=...).")
     if data["total_production"].isnull().all():
         reason = f" ({data.attrs['reason']})" if "reason" in data.attrs else ""
         raise ValueError(
@@ -51,8 +55,13 @@ def require(data: Any, name: str, wanted: str) -> None:
         )
 
 
-def choose_days(results: list[xr.Dataset], days: Days, most: int = 4) -> tuple[list[str], str]:
-    """The days to show, and a note that says which they are if the choice was not the user's."""
+def choose_days(
+    results: list[xr.Dataset], days: Days, most: int = 4, score: xr.DataArray | None = None
+) -> tuple[list[str], str]:
+    """The days to show, and a note that says which they are if the choice was not the user's.
+
+    Of more than `most`, they are chosen by their `score`, which by default is their consumption.
+    """
     known = labels(results[0], "day")
     note = ""
     if days is not None:
@@ -61,11 +70,11 @@ def choose_days(results: list[xr.Dataset], days: Days, most: int = 4) -> tuple[l
         chosen = known
     else:
         load = results[0]["consumption"]
-        ranked = np.argsort(load.sum(set(load.dims) - {"day"}).values, kind="stable")
+        score = load.sum(set(load.dims) - {"day"}) if score is None else score
         ranks = [-1] if most < 3 else [0, len(known) // 2, -1]
-        chosen = [known[ranked[k]] for k in ranks]
+        chosen = [known[k] for k in np.argsort(score.values, kind="stable")[ranks]]
         which = "that of highest" if most < 3 else "those of lowest, median and highest"
-        note = f"{len(chosen)} of {len(known)} days: {which} consumption."
+        note = f"{len(chosen)} of {len(known)} days: {which} {score.name}."
     if not chosen:
         raise ValueError("There is nothing to draw: give at least one day.")
     for result in results:
@@ -77,19 +86,28 @@ def choose_days(results: list[xr.Dataset], days: Days, most: int = 4) -> tuple[l
 def choose_moments(
     results: list[xr.Dataset], days: Days, hour: int | None, most: int = 4
 ) -> tuple[list[dict[str, Any]], str]:
-    """As `choose_days`, but each is a selector with the day and, if there are hours, one hour."""
-    chosen, note = choose_days(results, days, most)
+    """As `choose_days`, but each is a selector with the day and, if there are hours, one hour.
+
+    They are chosen by how many lines and links are full, and among equals by consumption.
+    """
+    first = results[0]
+    flags = [first[name] for name in ("congested", "link_congested") if name in first]
+    full = sum(flag.sum(set(flag.dims) - {"day", "hour"}) for flag in flags)
+    load = first["consumption"].sum("node")
+    score = full + load / (2 * abs(load).max() + 1)
+    score.name = "congestion" if np.ptp(np.asarray(full)) else "consumption"
+    chosen, note = choose_days(results, days, most, score.max(set(score.dims) - {"day"}))
     if hour is None and not any("hour" in result.dims for result in results):
         return [{"day": day} for day in chosen], note
     if not all("hour" in result.dims for result in results):
         raise ValueError("A result has no hours: draw it on its own, and give no hour.")
-    peaks = results[0]["consumption"].sum("node").idxmax("hour")
+    peaks = score.idxmax("hour")
     hours = [int(peaks.sel(day=day)) if hour is None else hour for day in chosen]
     for result in results:
         for shown in hours:
             _require_label(result, "hour", shown)
     if hour is None:
-        note = f"{note} Each day at its hour of highest consumption.".strip()
+        note = f"{note} Each day at its hour of highest {score.name}.".strip()
     return [{"day": day, "hour": h} for day, h in zip(chosen, hours, strict=True)], note
 
 
@@ -109,20 +127,67 @@ def mean_output(result: xr.Dataset) -> pd.Series:
     return over_days(result, result["production"].sum(["firm", "node"])).to_series()
 
 
+def in_order(result: xr.Dataset) -> list[str]:
+    """The days, in the sequence in which they follow each other."""
+    return labels(
+        result[["day_weight"]].sortby("order") if "order" in result.coords else result, "day"
+    )
+
+
+def stored(result: xr.Dataset, by: str) -> pd.DataFrame:
+    """MWh in store, with a row for each step and a column for each label of the coordinate `by`."""
+    level = result["storage_level"].transpose("storage", "day", ...)
+    return (
+        pd.DataFrame(level.values.reshape(len(level), -1))
+        .groupby(level[by].values, sort=False)
+        .sum()
+        .T
+    )
+
+
+def new_capacity(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame, list[str]]:
+    """MW built in each result, and a colour for each row: the plants, and then the projects.
+
+    Plants are told apart by node as long as that takes no more than `most` rows.
+    """
+    built = [r.get("investment", 0 * r["production"]) for r in results]
+    by_place = [mw.sum(set(mw.dims) - {"source", "node"}).to_series() for mw in built]
+    plants = pd.DataFrame(dict(enumerate(by_place))).fillna(0)
+    plants = plants[plants.max(axis=1) > 1e-6 * max(plants.to_numpy().max(), 1)]
+    sources = plants.index.get_level_values("source")
+    if len(plants) > most:
+        plants, colours = by_source(plants.groupby(sources).sum(), results, most)
+    else:
+        colours = list(sources.map(_colours(results)))
+        plants.index = [f"{shorten(source_text(s))} in {shorten(n, 15)}" for s, n in plants.index]
+    projects = pd.DataFrame(
+        {
+            k: (r["built"] * r["project_capacity"]).to_series()
+            for k, r in enumerate(results)
+            if "built" in r
+        }
+    )
+    projects = projects[projects.any(axis=1)].rename(index=lambda name: f"Grid: {shorten(name)}")
+    return pd.concat([plants, projects]).fillna(0), colours + [BUILT] * len(projects)
+
+
 def by_source(
     table: pd.DataFrame, results: Iterable[xr.Dataset], most: int
 ) -> tuple[pd.DataFrame, list[str]]:
     """Put a row for each source in stacking order, pool the smallest, and give each a colour."""
-    colours = source_colours(
-        {s: bool(flag) for r in results for s, flag in r["renewable"].to_series().items()}
-    )
-    table = table.fillna(0).loc[list(colours)]
+    colours = _colours(results)
+    table = table.fillna(0).loc[[source for source in colours if source in table.index]]
     kept = table.index.isin(table.max(axis=1).nlargest(most - (len(table) > most)).index)
     shades = [colours[source] for source in table.index[kept]]
     if not kept.all():
         rest = table[~kept].sum().to_frame(f"{(~kept).sum()} other sources").T
         table, shades = pd.concat([table[kept], rest]), [*shades, IDLE]
-    return table.rename(index=shorten), shades
+    return table.rename(index=lambda source: shorten(source_text(source))), shades
+
+
+def _colours(results: Iterable[xr.Dataset]) -> dict[str, str]:
+    flags = {s: bool(flag) for r in results for s, flag in r["renewable"].to_series().items()}
+    return source_colours(flags)
 
 
 def _require_label(result: xr.Dataset, dim: str, label: Any) -> None:
