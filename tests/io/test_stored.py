@@ -1,3 +1,4 @@
+import random
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from trilevel import CaseError, equilibrium, frontier, load_case, solve
 from trilevel.io.save import save_case
 from trilevel.io.stored import load_result, save_result
 
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 formats = pytest.mark.parametrize("suffix", ["", ".xlsx", ".nc"])
 
 
@@ -71,6 +72,86 @@ def test_every_type_comes_back_whole(tmp_path, suffix):
         {"status": "optimal", "bound": np.inf, "seconds": 0.1, "tighten": False, "reason": ""},
     )
     assert_comes_back(dataset, tmp_path / f"result{suffix}")
+
+
+NAMES = [
+    *(
+        "t",
+        "T",
+        "a/b",
+        "a_b",
+        "ab",
+        "a b",
+        " a",
+        "",
+        "_",
+        "€",
+        "Sähkö",
+        "Sa\u0308hko\u0308",
+        "東京",
+    ),
+    *("x" * 32, "x" * 33, "x" * 300, "price", "price (MW)", "price_mw", "1", "01", "=1+1", "true"),
+    *("summary", "by_t", "name", "value", "trilevel-result", "units", "con", "History", "a\nb"),
+    *("a[0]", "a:b", "a'", "../a", "coordinates", "format_version", "trilevel", "_FillValue"),
+]
+VALUES = [
+    [0.0, 1.234, 1e-300, -np.inf, np.inf, np.nan, 0.1 + 0.2, 1500.0],
+    [True, False],
+    [0, -1, 2**63 - 1, 7],
+    ["", "tax", "1,5 t", "1.500", "inf", "TRUE", " <a> & {b} ", "#N/A"],
+]
+ATTRIBUTES = [[0.5, np.inf], [1.0], [], -np.inf, None, True, "days since 2030-01-01", "a\x1b", 3]
+
+
+def any_dataset(seed):
+    rng = random.Random(seed)
+    sizes = {name: rng.randint(0, 3) for name in rng.sample(NAMES, 4)}
+
+    def attributes():
+        return {name: rng.choice(ATTRIBUTES) for name in rng.sample(NAMES, 3)}
+
+    def variable(dims):
+        shape = [sizes[dim] for dim in dims]
+        values = np.random.default_rng(rng.getrandbits(32)).choice(rng.choice(VALUES), shape)
+        return dims, values, attributes()
+
+    names = rng.sample([name for name in NAMES if name not in sizes], 8)
+    variables = {name: variable(rng.sample(list(sizes), rng.randint(0, 3))) for name in names}
+    coords = {name: variables.pop(name) for name in names[:2]}
+    coords |= {dim: variable([dim]) for dim in list(sizes)[:3]}  # labels may be blank, or repeat
+    return xr.Dataset(variables, coords, attributes())
+
+
+@formats
+@pytest.mark.parametrize("seed", range(20))
+def test_any_names_labels_and_attributes_come_back_whole(tmp_path, suffix, seed):
+    dataset = any_dataset(seed)
+    assert_comes_back(dataset, tmp_path / f"result{suffix}")
+    xr.testing.assert_identical(dataset, any_dataset(seed))
+
+
+@formats
+def test_a_sweep_with_instruments_and_a_users_variables_comes_back_whole(tmp_path, suffix):
+    long = "a_dimension_with_a_name_of_over_31_characters"
+    dataset = xr.Dataset(
+        {
+            "rate": (("tax", "instrument"), [[0, np.inf], [1.234, 2], [3, 4]], {"units": "€/t"}),
+            "built": (("tax", "project"), [[True], [False], [True]]),
+            "z": (("t", "T"), [[1.0, 2], [3, 4]]),
+            "Z": (("a/b", long), [[5.0]]),
+            "a/b rent": ("a/b", [6.0]),
+        },
+        {"tax": [0, 1.234, 1e3], "instrument": ["tax", "FI, coal"], "t": [1, 2], "T": ["a", "b"]},
+        {"open_taxes": [22.5, np.inf], "bound": np.inf},
+    ).assign_coords(project_line=("project", [""]))
+    assert_comes_back(dataset, tmp_path / f"result{suffix}")
+
+
+def test_no_variable_displaces_a_table_of_the_case(tmp_path):
+    case = load_case("two-node")
+    save_case(case, tmp_path)
+    assert_comes_back(xr.Dataset({"demand": (("a", "b"), [[1.0]])}), tmp_path)
+    xr.testing.assert_identical(load_case(tmp_path), case)
 
 
 def test_tables_are_tidy_have_units_and_may_be_sorted(tmp_path):

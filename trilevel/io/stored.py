@@ -4,6 +4,7 @@ import os
 
 import xarray as xr
 
+from trilevel.case.fields import KEYS
 from trilevel.faults import FileError
 from trilevel.io.files.netcdf import read_netcdf, write_netcdf
 from trilevel.io.files.store import (
@@ -35,7 +36,8 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     if format_of(target) == "netcdf":
         write_netcdf(target, result, "result")
     else:
-        write_tables(target, "result", *to_tables(result))
+        reserved = [*KEYS, manifest_name("case"), manifest_name("result")]  # it may join its case
+        write_tables(target, "result", *to_tables(result, reserved))
 
 
 def load_result(path: str | os.PathLike[str]) -> xr.Dataset:

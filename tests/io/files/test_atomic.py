@@ -4,16 +4,17 @@ from itertools import count
 
 import pytest
 
-from trilevel.io.files.atomic import replacing, settled_files, updating
+from trilevel.io.files.atomic import replacing, settled_files, swap_in, updating
 
 OLD = {"a.csv": "old a", "b.csv": "old b", "stale.csv": "old", "mine.txt": "mine"}
 NEW = {"a.csv": "new a", "b.csv": "new b", "c.csv": "new c"}
 
 
 def update(folder):
-    with updating(folder, stale=["stale.csv"], keep=[]) as draft:
+    with updating(folder) as draft:
         for name, text in NEW.items():
             (draft / name).write_text(text)
+        swap_in(draft, folder, stale=["stale.csv"], keep=[])
 
 
 def contents(files):
@@ -78,4 +79,4 @@ def test_a_process_that_dies_at_any_step_leaves_the_old_folder(tmp_path, monkeyp
     for wreck in wrecks:
         assert contents(settled_files(wreck)) == OLD
         update(wreck)
-        assert contents(settled_files(wreck)) == NEW | {"mine.txt": "mine"}
+        assert contents(wreck.iterdir()) == NEW | {"mine.txt": "mine"}

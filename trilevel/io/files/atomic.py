@@ -3,12 +3,13 @@
 import json
 import os
 import shutil
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from trilevel.faults import warn
+from trilevel.faults import FileError, warn
+from trilevel.io.files.scratch import scratch_folder, wait_for_writer
 
 _UNDO = ".trilevel-undo"
 """While a folder's files are swapped, this folder inside it holds the old ones."""
@@ -16,61 +17,88 @@ _ADDED = ".added"
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str], keep: bool = False) -> Iterator[Path]:
+def replacing(
+    path: str | os.PathLike[str], keep: Callable[[], bool] = lambda: False
+) -> Iterator[Path]:
     """Give a temporary path to write to, which takes the place of `path` if all goes well.
 
-    With `keep`, a file that is already there stays as a ``.bak`` copy.
+    A file that is already there stays as a ``.bak`` copy if `keep` says so.
     """
     target = Path(path).resolve()
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix=".trilevel-", dir=target.parent) as scratch:
-        draft = Path(scratch, Path(path).name)
+    with scratch_folder(target.parent, target.name, path) as scratch:
+        draft = scratch / Path(path).name
         yield draft
-        if keep and target.is_file():
+        if target.is_file() and keep():
             backup = _backup_name(target.name, {file.name for file in target.parent.iterdir()})
-            shutil.copy2(target, Path(scratch, backup))
-            _move(Path(scratch, backup), target.with_name(backup))
+            shutil.copy2(target, scratch / backup)
+            _move(scratch / backup, target.with_name(backup))
             warn(f"{path} held more than an earlier save of this kind. It is kept as {backup}.")
         _move(draft, target)
 
 
 @contextmanager
-def updating(folder: Path, stale: Collection[str], keep: Collection[str]) -> Iterator[Path]:
-    """Give an empty folder to write to, whose files enter `folder` all together or not at all.
+def updating(folder: Path) -> Iterator[Path]:
+    """Hold a folder against other writers, and give an empty one to fill and to `swap_in`."""
+    is_new = not folder.exists()
+    try:
+        with scratch_folder(folder, "", folder) as scratch:
+            _undo(folder)
+            (scratch / "new").mkdir()
+            yield scratch / "new"
+    finally:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()  # only if nothing came of it
+
+
+def swap_in(new: Path, folder: Path, stale: Collection[str], keep: Collection[str]) -> None:
+    """Move the files of `new` into `folder`, all together or not at all.
 
     The files named in `stale` leave at the same moment. A file that leaves or is overwritten stays
     as a ``.bak`` copy if it is named in `keep`. No other file is touched.
     """
-    if not folder.exists():
-        with replacing(folder) as draft:
-            draft.mkdir()
-            yield draft
-        return
-    _undo(folder)
-    with TemporaryDirectory(prefix=".trilevel-", dir=folder) as scratch:
-        new, old = Path(scratch, "new"), Path(scratch, "old")
-        new.mkdir()
-        yield new
-        written = {path.name.casefold() for path in new.iterdir()}
-        present = {path.name for path in folder.iterdir()}
-        leaving = {name for name in present if name in stale or name.casefold() in written}
-        old.mkdir()
-        for name in leaving:
-            shutil.copy2(folder / name, old / name)
-            _flush(old / name)
-            if name in keep:
-                shutil.copy2(folder / name, new / _backup_name(name, present))
-        arriving = sorted(path.name for path in new.iterdir())
-        (old / _ADDED).write_text(json.dumps([name for name in arriving if name not in leaving]))
-        try:
-            old.rename(folder / _UNDO)
-            for name in leaving.difference(arriving):
-                (folder / name).unlink()
-            for name in arriving:
-                _move(new / name, folder / name)
-            (folder / _UNDO).rename(old)
-        finally:
-            _undo(folder)
+    written = {path.name.casefold() for path in new.iterdir()}
+    present = {path.name for path in folder.iterdir()}
+    leaving = {name for name in present if name in stale or name.casefold() in written}
+    (old := new.with_name("old")).mkdir()
+    for name in leaving:
+        shutil.copy2(folder / name, old / name)
+        _flush(old / name)
+        if name in keep:
+            shutil.copy2(folder / name, new / _backup_name(name, present))
+    arriving = sorted(path.name for path in new.iterdir())
+    (old / _ADDED).write_text(json.dumps([name for name in arriving if name not in leaving]))
+    try:
+        old.rename(folder / _UNDO)
+        for name in leaving.difference(arriving):
+            (folder / name).unlink()
+        for name in arriving:
+            _move(new / name, folder / name)
+        (folder / _UNDO).rename(old)
+    finally:
+        _undo(folder)
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[None]:
+    """Refuse what is read from a folder if a save to it comes in between."""
+
+    def state() -> object:
+        """Every save replaces a manifest."""
+        with suppress(FileNotFoundError):
+            swapping = (folder / _UNDO).exists()
+            found = (path.stat() for path in folder.glob("trilevel-*.csv"))
+            return swapping, {(stat.st_ino, stat.st_mtime_ns) for stat in found}
+        return None
+
+    if (folder / _UNDO).exists():
+        wait_for_writer(folder, "")
+    before = state()
+    try:
+        yield
+    finally:
+        if state() != before and not isinstance(sys.exception(), KeyboardInterrupt):
+            raise FileError(f"{folder} was saved anew while it was read. Load it again.")
 
 
 def settled_files(folder: Path) -> list[Path]:
@@ -110,8 +138,7 @@ def _backup_name(name: str, taken: Collection[str]) -> str:
 
 
 def _move(draft: Path, target: Path) -> None:
-    for path in draft.iterdir() if draft.is_dir() else [draft]:
-        _flush(path)
+    _flush(draft)
     if target.is_file():
         shutil.copymode(target, draft)
     draft.replace(target)

@@ -7,7 +7,6 @@ import locale
 import re
 import sys
 from collections.abc import Collection, Iterable, Iterator
-from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from trilevel.case import limits
 from trilevel.case.cells import as_text
 from trilevel.faults import FileError, warn
 from trilevel.io.files.labels import write_label
-from trilevel.io.files.table import HEADER_ROWS, Columns, Table, words
+from trilevel.io.files.table import HEADER_ROWS, Columns, Table, spelled_rows, words
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -52,21 +51,17 @@ def read_csv(path: Path, headers: Collection[str]) -> Table:
 def write_csv(path: Path, columns: Columns) -> None:
     """Write a table as UTF-8, with commas and decimal points."""
     limits.check_limit(path.name, sum(map(len, columns.values())), limits.MAX_TABLE_CELLS, "cells")
-    shield = cache(_field)
-
-    def field(value: Any) -> str:
-        return shield(value) if isinstance(value, str) else as_text(value)
-
-    rows = chain([list(columns)], zip(*columns.values(), strict=True))
-    text = "".join(",".join(map(field, row)) + "\n" for row in rows)
+    text = "\n".join(map(",".join, spelled_rows(columns, _field))) + "\n"
     # Excel takes a file for UTF-8 only if it has a mark, which some other programs trip over.
     data = text.encode("ascii" if text.isascii() else "utf-8-sig")
     limits.check_limit(path.name, len(data), limits.MAX_FILE_BYTES, "bytes")
     path.write_bytes(data)
 
 
-def _field(label: str) -> str:
-    text = write_label(label)
+def _field(value: Any) -> str:
+    if not isinstance(value, str):
+        return as_text(value)
+    text = write_label(value)
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",;|\t\r\n]', text) else text
 
 

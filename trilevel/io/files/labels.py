@@ -15,6 +15,12 @@ from trilevel.case.cells import Cell, as_text
 
 ERROR = re.compile(r"#(N/A|NV|(DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZUG)!|NAME\?)")
 """What a spreadsheet shows where a formula failed."""
+UNCALCULATED = "#uncalculated "
+"""Before its address, stands for a formula that has no true value stored."""
+RECALCULATE = (
+    "Open the workbook, recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), "
+    "and save it."
+)
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _SURVIVES = re.compile(r"0|[1-9]\d{0,10}|\d{4}-\d\d-\d\d( \d\d:\d\d(:00)?)?")

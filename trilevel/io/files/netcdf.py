@@ -1,45 +1,74 @@
 """netCDF files, which hold any Dataset whole."""
 
 import json
+import os
+import re
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
 from trilevel.case import limits
 from trilevel.faults import FileError, quote
 from trilevel.io.files.atomic import replacing
+from trilevel.io.files.names import from_plain_names, to_plain_names
 from trilevel.io.files.stamp import FORMAT_VERSION, check_version, to_json
 
 _STAMP = "trilevel"
 """The attribute that holds, as JSON, what netCDF itself would lose."""
+_ASCII_PATHS_ONLY = sys.platform == "win32"
+"""There, the library finds no other file. Its bytes then pass through memory."""
+
+_LOCK = threading.Lock()
+if sys.platform != "win32":  # a process must not be forked in the middle of a read or write
+    os.register_at_fork(
+        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
+    )
 
 
 def write_netcdf(path: Path, dataset: xr.Dataset, kind: str) -> None:
     """Write a Dataset, marked as a `kind` of thing such as "case"."""
-    stored = dataset.drop_encoding()
-    dtypes = {}
-    for name, variable in dataset.variables.items():
-        if variable.dtype.kind in "OUTM":
+    stored, names = to_plain_names(dataset.drop_encoding())
+    dtypes, attributes = {}, {}
+    for name, variable in list(stored.variables.items()):
+        if variable.dtype.kind in "OUTMm":
             dtypes[name] = variable.dtype.str if variable.dtype.kind != "T" else "O"
             if bad := [item for item in variable.values.flat if "\0" in str(item)]:
                 raise FileError(f"netCDF cannot hold the NUL in {quote(bad[0])}. Remove it.")
-    native = {name: value for name, value in dataset.attrs.items() if _is_native(name, value)}
-    stamp = {"kind": kind, "dtypes": dtypes, "attributes": dataset.attrs}
-    stored.attrs = native | {"format_version": FORMAT_VERSION, _STAMP: to_json(stamp)}
+        if len(variable.attrs) > len(plain := _descriptions(variable)):
+            attributes[name], variable.attrs = variable.attrs, plain
+        if variable.dtype.kind == "m":
+            stored[name] = variable.astype("int64")
+    stamp = {"kind": kind, "dtypes": dtypes, "attributes": dataset.attrs, "names": names}
+    stamp |= {"attributes of": attributes, "order": list(stored.data_vars)}
+    stored.attrs = {name: x for name, x in dataset.attrs.items() if _is_native(name, x)}
+    stored.attrs |= {"format_version": FORMAT_VERSION, _STAMP: to_json(stamp)}
     large = [name for name, array in stored.data_vars.items() if array.size > 10_000]
     packing = {name: {"zlib": True, "complevel": 1} for name in large if name not in dtypes}
-    with replacing(path, keep=_kind_of(path) != kind) as draft:
-        stored.to_netcdf(draft, engine="netcdf4", encoding=packing)
+    with replacing(path, keep=lambda: _kind_of(path) != kind) as draft:
+        try:
+            with _opened(draft, "w") as file:
+                stored.dump_to_store(NetCDF4DataStore(file), encoding=packing)
+        except RuntimeError as error:  # all that the library says of a full disk
+            raise OSError(str(error)) from None
 
 
 def read_netcdf(path: Path, kind: str) -> xr.Dataset:
     """Read a whole file into memory. One that trilevel did not write is taken as it comes."""
     try:
-        check_header(path)
-        dataset = xr.load_dataset(path.resolve(), engine="netcdf4", decode_timedelta=False)
+        with _opened(path) as file:
+            _check_header(path, file)
+            store = NetCDF4DataStore(file)
+            dataset = xr.open_dataset(store, engine="store", decode_timedelta=False).load()
+        dataset.set_close(None)
         return _restore(path, dataset.drop_encoding(), kind)
     except (FileError, PermissionError):
         raise
@@ -47,6 +76,45 @@ def read_netcdf(path: Path, kind: str) -> xr.Dataset:
         raise FileError(
             f"{path} cannot be read as netCDF ({error}). It may be empty or damaged. Save it again."
         ) from None
+
+
+@contextmanager
+def using_netcdf() -> Iterator[None]:
+    """Let one thread at a time use the library, and hold back Ctrl-C until it is done.
+
+    Two threads crash it, and an interruption can leave one of xarray's locks held for ever.
+    """
+    pressed: list[int] = []
+    handler = signal.getsignal(signal.SIGINT)
+    with _LOCK:
+        if hold := callable(handler) and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+        try:
+            yield
+        finally:
+            if hold:
+                signal.signal(signal.SIGINT, handler)
+            if pressed:
+                signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
+def _opened(path: Path, mode: Any = "r") -> Iterator[Any]:
+    import netCDF4
+
+    path = path.resolve()  # or the library may take it for a web address
+    with using_netcdf():
+        if in_memory := _ASCII_PATHS_ONLY and not str(path).isascii():
+            memory: Any = path.read_bytes() if mode == "r" else 1
+            file = netCDF4.Dataset("memory", mode, memory=memory)
+        else:
+            file = netCDF4.Dataset(path, mode)
+        try:
+            yield file
+        finally:
+            content = file.close()
+        if in_memory and mode == "w":
+            path.write_bytes(content)
 
 
 def _restore(path: Path, dataset: xr.Dataset, kind: str) -> xr.Dataset:
@@ -60,40 +128,53 @@ def _restore(path: Path, dataset: xr.Dataset, kind: str) -> xr.Dataset:
         if dtype.kind == "U":  # another program may have put longer text in
             dtype = np.result_type(dtype, variable.values.astype(str).dtype)
         dataset[name] = (variable.dims, variable.values.astype(dtype), variable.attrs)
+    for name, variable in dataset.variables.items():
+        variable.attrs = stamp.get("attributes of", {}).get(name, {}) | variable.attrs
     dataset.attrs.pop("format_version", None)
     dataset.attrs = stamp["attributes"] | {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in dataset.attrs.items()
     }
-    return dataset
+    order = [name for name in stamp.get("order", ()) if name in dataset]
+    dataset = dataset[list(dict.fromkeys([*order, *dataset.variables]))]
+    return from_plain_names(dataset, stamp.get("names", {}))
 
 
 def check_header(path: Path) -> None:
     """Check the version and the sizes. A small packed file can declare huge arrays."""
-    import netCDF4
+    with _opened(path) as file:
+        _check_header(path, file)
 
-    with netCDF4.Dataset(path.resolve()) as file:
-        check_version(path, file.__dict__.get("format_version", FORMAT_VERSION))
-        remedy, total = "Store a part of it.", 0
-        for name, variable in file.variables.items():
-            total += (cells := prod(variable.shape))
-            limit = limits.MAX_TABLE_CELLS if variable.dtype is str else limits.MAX_ARRAY_CELLS
-            limits.check_limit(f"{path}, variable {quote(name)},", cells, limit, "cells", remedy)
-        limits.check_limit(str(path), total, limits.MAX_DATASET_CELLS, "cells", remedy)
+
+def _check_header(path: Path, file: Any) -> None:
+    check_version(path, file.__dict__.get("format_version", FORMAT_VERSION))
+    remedy, total = "Store a part of it.", 0
+    for name, variable in file.variables.items():
+        total += (cells := prod(variable.shape))
+        limit = limits.MAX_TABLE_CELLS if variable.dtype is str else limits.MAX_ARRAY_CELLS
+        limits.check_limit(f"{path}, variable {quote(name)},", cells, limit, "cells", remedy)
+    limits.check_limit(str(path), total, limits.MAX_DATASET_CELLS, "cells", remedy)
 
 
 def _kind_of(path: Path) -> str | None:
     """What trilevel stored in a file, if it wrote it."""
-    import netCDF4
-
     try:
-        with netCDF4.Dataset(path.resolve()) as file:
+        with _opened(path) as file:
             return json.loads(file.__dict__[_STAMP])["kind"]
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
+def _descriptions(variable: xr.Variable) -> Mapping[str, str]:
+    """The attributes that only describe. Others, such as "days since 2030", change the values."""
+    texts = {name: variable.attrs.get(name) for name in ("units", "long_name")}
+    if variable.dtype.kind == "M":
+        return {}
+    return {k: text for k, text in texts.items() if isinstance(text, str) and "since" not in text}
+
+
 def _is_native(name: str, value: Any) -> bool:
     """Whether netCDF gives this attribute back as it is, so that other programs can see it."""
-    simple = isinstance(value, str | float) or (type(value) is int and abs(value) < 2**63)
-    return simple and str(name).isidentifier() and not name.startswith("_")
+    simple = isinstance(value, float) or (type(value) is int and abs(value) < 2**63)
+    simple |= isinstance(value, str) and "\0" not in value
+    return simple and name != "coordinates" and bool(re.fullmatch(r"[A-Za-z]\w*", str(name), re.A))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from trilevel.case.cells import Cell
 from trilevel.faults import MAX_ALIKE, CellError, quote
 from trilevel.io.files.header import find_header
-from trilevel.io.files.labels import ERROR, read_label
+from trilevel.io.files.labels import ERROR, RECALCULATE, UNCALCULATED, read_label
 from trilevel.io.files.numbers import MISSING, PLAIN, TRUTH, parse_number
 from trilevel.io.files.table import Table, key
 
@@ -24,6 +24,16 @@ def read_truth(cell: Cell) -> bool:
         found = f"{quote(text)} is not understood" if text else "the cell is blank"
         raise CellError(f"{found}. Write true or false.")
     return truth
+
+
+def _refuse_formula(cell: str) -> None:
+    if cell.startswith(UNCALCULATED):
+        address = cell.removeprefix(UNCALCULATED)
+        raise CellError(f"a formula in {address} has no value yet. {RECALCULATE}")
+    if ERROR.fullmatch(cell):
+        raise CellError(
+            f"a formula gives {cell}. Mend it in a spreadsheet program, and save the file there."
+        )
 
 
 class Sheet:
@@ -113,11 +123,8 @@ class Sheet:
         values, problems = {}, {}
         for cell in dict.fromkeys(cells):
             try:
-                if isinstance(cell, str) and cell[:1] == "#" and ERROR.fullmatch(cell):
-                    raise CellError(
-                        f"a formula gives {cell} or has no value yet. "
-                        "Mend it in a spreadsheet program, and save the file there."
-                    )
+                if isinstance(cell, str) and cell[:1] == "#":
+                    _refuse_formula(cell)
                 values[cell] = parse(cell)
             except CellError as error:
                 values[cell], problems[cell] = faulty, str(error)

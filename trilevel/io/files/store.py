@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trilevel.faults import FileError
-from trilevel.io.files.atomic import replacing, settled_files, updating
+from trilevel.io.files.atomic import reading, replacing, settled_files, swap_in, updating
 from trilevel.io.files.csvfile import read_csv, write_csv
 from trilevel.io.files.labels import read_label
 from trilevel.io.files.stamp import FORMAT_VERSION, check_version, to_json
 from trilevel.io.files.table import Columns, Table, key
-from trilevel.io.files.workbook import open_workbook, write_workbook
+from trilevel.io.files.workbook import open_workbook
+from trilevel.io.files.xlsx import write_workbook
 
 _TEXT = re.compile(r"(\s*\.(csv|tsv|txt))+$", re.IGNORECASE)
 _OTHER_FORMATS = ".csv .tsv .txt .json .xls .xlsb .xlsm .ods .zip .h5 .nc4 .parquet .png .pdf .svg"
@@ -62,7 +63,8 @@ def as_path(path: str | os.PathLike[str]) -> Path:
 def open_tables(path: Path) -> Iterator[list[Entry]]:
     """The tables in a folder or a workbook. None is read until it is asked for."""
     if path.is_dir():
-        yield _files(path)
+        with reading(path):
+            yield _files(path)
     else:
         with open_workbook(path) as sheets:
             yield [Entry(name, key(name), read) for name, read in sheets.items()]
@@ -115,20 +117,21 @@ def write_tables(
     names, values = zip(*rows, strict=True)
     tables = {**tables, manifest_name(kind): {"key": names, "value": values}}
     if format_of(path) == "workbook":
-        with replacing(path, keep=not _only_ours(path, kind)) as draft:
+        with replacing(path, keep=lambda: not _only_ours(path, kind)) as draft:
             write_workbook(draft, tables)
         return
-    entries = _files(path) if path.is_dir() else []
-    try:
-        earlier = read_manifest(entries, kind).get("tables", [])
-    except FileError:
-        earlier = []
-    ours = {f"{name}.csv" for name in (*earlier, manifest_name(kind))}
-    taken = {key(name) for name in (*tables, *reserved)}
-    stale = {entry.name for entry in entries if entry.name in ours or entry.key in taken}
-    with updating(path, stale, keep=stale - ours) as draft:
+    with updating(path) as draft:
         for name, columns in tables.items():
             write_csv(draft / f"{name}.csv", columns)
+        entries = _files(path)
+        try:
+            earlier = read_manifest(entries, kind).get("tables", [])
+        except FileError:
+            earlier = []
+        ours = {f"{name}.csv" for name in (*earlier, manifest_name(kind))}
+        taken = {key(name) for name in (*tables, *reserved)}
+        stale = {entry.name for entry in entries if entry.name in ours or entry.key in taken}
+        swap_in(draft, path, stale, keep=stale - ours)
 
 
 def _only_ours(workbook: Path, kind: str) -> bool:

@@ -2,7 +2,10 @@
 
 import re
 from array import array
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from itertools import chain
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -80,8 +83,32 @@ def from_frame(place: str, frame: pd.DataFrame) -> Table:
     return Table(place, zip(*cells, strict=True), decimal=".", first_row=-1)
 
 
-def _items(values: pd.Series | pd.Index) -> Iterable[Any]:
-    return values.to_numpy() if values.dtype == np.float32 else values.tolist()
+def spelled_rows(
+    columns: Columns, spell: Callable[[Any], str], around: tuple[str, str] = ("", "")
+) -> Iterator[tuple[str, ...]]:
+    """The header and the rows of a table, with each value as `spell` writes it.
+
+    For speed, the finite numbers of an array bypass it, and get the texts `around` their digits.
+    """
+    spell, (before, after) = lru_cache(None, typed=True)(spell), around  # labels repeat
+
+    def column(values: Any) -> Iterator[str]:
+        if getattr(values, "dtype", None) != np.float64:
+            return map(spell, _items(values))
+        return (
+            f"{before}{repr(x).removesuffix('.0')}{after}"
+            if isfinite(x)
+            else spell(x if x == x else "")
+            for x in values.tolist()
+        )
+
+    return zip(*(chain([spell(name)], column(x)) for name, x in columns.items()), strict=True)
+
+
+def _items(values: Any) -> Iterable[Any]:
+    if not hasattr(values, "dtype"):
+        return values
+    return np.asarray(values) if values.dtype == np.float32 else values.tolist()
 
 
 def words(name: object) -> list[str]:

@@ -5,7 +5,7 @@ table such as ``by_node``. Every other variable has a table of its own, with one
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from math import prod
 from typing import Any
 
@@ -18,24 +18,33 @@ from trilevel.case import limits
 from trilevel.case.cells import Cell, as_text
 from trilevel.faults import CellError, FileError, quote, report
 from trilevel.io.files.labels import read_label
+from trilevel.io.files.names import from_plain_names, to_plain_names, unique_name
 from trilevel.io.files.sheet import Sheet, read_truth
 from trilevel.io.files.store import Entry
 from trilevel.io.files.table import Columns, key
 
 DENSE_ROWS = 100_000
 """A longer table leaves out the rows of its usual value, 0 or blank."""
+_FORBIDDEN = ["history", "con", "prn", "aux", "nul"]  # as a sheet by Excel, as a file by Windows
+_FORBIDDEN += [f"{port}{k}" for port in ("com", "lpt") for k in range(10)]
 
 
-def to_tables(dataset: xr.Dataset) -> tuple[dict[str, Columns], dict[str, Any]]:
-    """The tables, and the layout that `from_tables` needs to rebuild the Dataset."""
+def to_tables(
+    dataset: xr.Dataset, reserved: Collection[str]
+) -> tuple[dict[str, Columns], dict[str, Any]]:
+    """The tables, none with a `reserved` name, and the layout that `from_tables` needs."""
+    for name, variable in dataset.variables.items():
+        _check_storable(str(name), variable)
+    dataset, names = to_plain_names(dataset)
     labels = {dim: _storable(dataset[dim].values) for dim in dataset.sizes}
     tables: dict[str, Any] = {"summary": {"name": [], "value": [], "unit": []}}
     tables |= {f"by_{dim}": {dim: labels[dim]} for dim in labels}
+    taken = {key(name) for name in (*tables, *reserved, *_FORBIDDEN)}
     layout: dict[Any, dict[str, Any]] = {}
     for name, variable in dataset.variables.items():
-        _check_storable(str(name), variable, unique=name in labels)
-        values, unit = _storable(variable.values), str(variable.attrs.get("units", ""))
-        header = f"{name} ({unit})" if unit not in ("", "1") and name not in labels else str(name)
+        values, unit = _storable(variable.values), _shown(variable.attrs.get("units", ""))
+        has_unit = unit not in ("", "1") and len(unit) < 36 and name not in labels
+        header = f"{name} ({unit})" if has_unit else str(name)
         dtype = variable.dtype.str if variable.dtype.kind != "T" else "O"
         layout[name] = {"dims": variable.dims, "dtype": dtype, "attrs": variable.attrs}
         about = layout[name]
@@ -46,15 +55,15 @@ def to_tables(dataset: xr.Dataset) -> tuple[dict[str, Columns], dict[str, Any]]:
         else:
             kept, about["fill"] = _rows_to_keep(values)
             index = zip(variable.dims, np.nonzero(kept), strict=True)
-            about["table"], about["rows"] = _table_name(str(name), tables), int(kept.sum())
+            about["table"], about["rows"] = unique_name(str(name), taken, 31), int(kept.sum())
             tables[about["table"]] = {dim: labels[dim][k] for dim, k in index}
             tables[about["table"]][header] = values[kept]
     for name, value in dataset.attrs.items():  # for people; the manifest has them with their types
-        if name not in dataset.variables:
-            shown = value if isinstance(value, int | float) else str(value)[:1000]
-            _append(tables["summary"], name, shown, "")
+        if (label := _shown(name)) and label not in dataset.variables:
+            shown = value if isinstance(value, int | float) else _shown(value)
+            _append(tables["summary"], label, shown, "")
     contents = {"sizes": dict(dataset.sizes), "coords": list(dataset.coords), "variables": layout}
-    return tables, contents | {"attributes": dataset.attrs}
+    return tables, contents | {"attributes": dataset.attrs, "names": names}
 
 
 def from_tables(place: str, entries: list[Entry], contents: Mapping[str, Any]) -> xr.Dataset:
@@ -73,7 +82,8 @@ def from_tables(place: str, entries: list[Entry], contents: Mapping[str, Any]) -
         raise FileError(report(reader.faults))
     variables = {name: (v["dims"], values[name], v["attrs"]) for name, v in layout.items()}
     coords = {name: variables.pop(name) for name in contents["coords"]}
-    return xr.Dataset(variables, coords, contents["attributes"])
+    dataset = xr.Dataset(variables, coords, contents["attributes"])
+    return from_plain_names(dataset, contents.get("names", {}))
 
 
 class _Reader:
@@ -148,7 +158,8 @@ def _parser(sheet: Sheet, dtype: np.dtype) -> Callable[[Cell], Any]:
         return np.nan if value is None else value
 
     def whole(cell: Cell) -> int:
-        if not re.fullmatch(r"-?\d{1,18}", text := read_label(cell)):
+        text, span = read_label(cell), np.iinfo(dtype)
+        if not re.fullmatch(r"-?\d{1,20}", text) or not span.min <= int(text) <= span.max:
             raise CellError(f"{quote(text)} is not a whole number. Restore it.")
         return int(text)
 
@@ -160,23 +171,22 @@ def _storable(values: NDArray) -> NDArray:
     return values.astype(str) if values.dtype.kind == "M" else values
 
 
-def _check_storable(name: str, variable: xr.Variable, unique: bool) -> None:
+def _check_storable(name: str, variable: xr.Variable) -> None:
     values = variable.values
     if values.dtype.kind not in "biufUTM" and not all(isinstance(v, str) for v in values.flat):
         raise FileError(f"Tables cannot hold {quote(name)}: it is neither numbers nor text.")
-    if unique and not pd.Index(values).is_unique:
-        raise FileError(f"The labels of {quote(name)} repeat. Make them unique, or save as .nc.")
+    if len(set(variable.dims)) < variable.ndim:
+        raise FileError(f"{quote(name)} has one dimension twice. Rename one, or save as .nc.")
+
+
+def _shown(value: Any) -> str:
+    """A short line of text, for people to read."""
+    return re.sub(r"[\0-\x20]+", " ", str(value)[:1000]).strip()
 
 
 def _append(table: dict[str, list[Any]], *row: Any) -> None:
     for column, value in zip(table.values(), row, strict=True):
         column.append(value)
-
-
-def _table_name(name: str, taken: Mapping[str, Any]) -> str:
-    """A name that suits both a file and a sheet."""
-    name = re.sub(r"\W", "_", name)[:26]
-    return f"{name}_{len(taken)}" if key(name) in map(key, taken) else name
 
 
 def _rows_to_keep(values: NDArray) -> tuple[NDArray, float]:

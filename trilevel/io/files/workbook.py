@@ -1,26 +1,24 @@
-"""Excel workbooks, with one table on each sheet."""
+"""Read Excel workbooks, with one table on each sheet."""
 
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from decimal import Decimal
 from functools import cache, partial
 from itertools import repeat
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
 from trilevel.case import limits
-from trilevel.case.cells import Cell, as_cell, as_text
-from trilevel.faults import FileError, quote
-from trilevel.io.files.labels import write_label
-from trilevel.io.files.table import Columns, Table
+from trilevel.case.cells import Cell, as_cell
+from trilevel.faults import FileError, listing, quote, warn
+from trilevel.io.files.labels import RECALCULATE, UNCALCULATED
+from trilevel.io.files.table import Table
 
-MAX_ROWS = 1_048_576
-MAX_TEXT = 32_767
-_UNSTORABLE = re.compile(r"[\0-\x08\x0b-\x1f\ufffe\uffff]|_x[0-9A-Fa-f]{4}_|x005F_")
+_STALE = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calc(OnSave|Completed)=["'](0|false)""")
+"""How a workbook says that the values stored for its formulas are not to be trusted."""
 
 
 @contextmanager
@@ -32,7 +30,6 @@ def open_workbook(path: Path) -> Iterator[dict[str, Callable[..., Table]]]:
         def book(data_only: bool) -> Any:
             from openpyxl import load_workbook
 
-            file = stack.enter_context(path.open("rb"))
             return stack.enter_context(closing(load_workbook(file, True, data_only=data_only)))
 
         def read(name: str, _headers: object) -> Table:
@@ -41,34 +38,27 @@ def open_workbook(path: Path) -> Iterator[dict[str, Callable[..., Table]]]:
                 with book(True)[name]._get_source() as source:
                     xml = source.read()
                 merged = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"', xml)
-                formulas = book(False)[name] if re.search(rb"<(\w+:)?f[ >]", xml) else None
-                rows = _unmerge(_rows(book(True)[name], formulas), merged)
-                return Table(f"{path}, sheet {quote(name)}", rows)
+                has_formulas = re.search(rb"<(\w+:)?f[ >/]", xml)
+                stored: dict[str, Any] = {}
+                rows = _rows(book(True)[name], book(False)[name] if has_formulas else None, stored)
+                table = Table(f"{path}, sheet {quote(name)}", _unmerge(rows, merged))
+                stale = stored and _STALE.search(_settings(file))
+            if stale and not any(stored.values()):  # the 0 of a program that cannot calculate
+                rows = _rows(book(True)[name], book(False)[name], None)
+                return Table(table.place, _unmerge(rows, merged))
+            if stale or set(stored.values()) == {0}:
+                cells = listing(sorted(stored, key=lambda cell: bool(stored[cell])), 5)
+                doubt = (
+                    "are marked as out of date" if stale else "are all 0, as if never calculated"
+                )
+                warn(f"{table.place}: the values of the formulas in {cells} {doubt}. {RECALCULATE}")
+            return table
 
         with _readable(path):
-            _check_size(path)
+            check_size(path, str(path))
+            file = stack.enter_context(path.open("rb"))  # once, in case it is replaced meanwhile
             names = [sheet.title for sheet in book(True).worksheets]
         yield {name: partial(read, name) for name in names}
-
-
-def write_workbook(path: Path, tables: Mapping[str, Columns]) -> None:
-    """Write each table to a sheet. Text is marked as text, and numbers keep every digit."""
-    from openpyxl import Workbook
-    from openpyxl.utils import get_column_letter
-
-    for name, columns in tables.items():
-        _check_storable(name, columns)
-    book = Workbook(write_only=True)
-    for name, columns in tables.items():
-        sheet = book.create_sheet(name)
-        sheet.freeze_panes = "A2"
-        for k, header in enumerate(columns, 1):
-            sheet.column_dimensions[get_column_letter(k)].width = max(16, len(header) + 3)
-        sheet.append([_stored(sheet, header) for header in columns])
-        for row in zip(*columns.values(), strict=True):
-            sheet.append([_stored(sheet, value) for value in row])
-    book.save(path)
-    _check_size(path)
 
 
 @contextmanager
@@ -86,22 +76,32 @@ def _readable(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _check_size(path: Path) -> None:
-    limits.check_limit(str(path), path.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
+def check_size(path: Path, place: str) -> None:
+    """Refuse a workbook that is too large to read."""
+    limits.check_limit(place, path.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
-    limits.check_limit(str(path), unpacked, limits.MAX_UNPACKED_BYTES, "bytes unpacked")
+    limits.check_limit(place, unpacked, limits.MAX_UNPACKED_BYTES, "bytes unpacked")
 
 
-def _rows(sheet: Any, formulas: Any = None) -> Iterator[list[Cell]]:
+def _settings(file: Any) -> bytes:
+    with zipfile.ZipFile(file) as archive:
+        names = (name for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name))
+        return b"".join(map(archive.read, names))
+
+
+def _rows(sheet: Any, formulas: Any, stored: dict[str, Any] | None) -> Iterator[list[Cell]]:
+    """The cells of a sheet. `stored` gains the values of its formulas; without it, none counts."""
     for view in filter(None, (sheet, formulas)):
         view.reset_dimensions()  # some programs store the wrong extent
-    typed_rows = formulas.iter_rows(values_only=True) if formulas else repeat(())
+    typed_rows = formulas.iter_rows() if formulas else repeat(())
     for row, typed in zip(sheet.iter_rows(), typed_rows, strict=False):
         cells = [_value(cell) for cell in row]
-        for k, formula in enumerate(typed):
-            if formula is not None and row[k].value is None and row[k].data_type == "n":
-                cells[k] = "#VALUE!"  # no spreadsheet has worked this formula out yet
+        for k in (k for k, cell in enumerate(typed) if cell.data_type == "f"):
+            if stored is None or (row[k].value is None and row[k].data_type == "n"):
+                cells[k] = f"{UNCALCULATED}{typed[k].coordinate}"
+            else:
+                stored[typed[k].coordinate] = row[k].value
         yield cells
 
 
@@ -132,33 +132,3 @@ def _unmerge(rows: Iterator[list[Cell]], merged: list[tuple[bytes, ...]]) -> Ite
             row += [""] * (k + 1 - len(row))
             row[k] = value
         yield row
-
-
-def _check_storable(name: str, columns: Columns) -> None:
-    for values in columns.values():
-        limits.check_limit(f"The sheet {quote(name)}", len(values) + 1, MAX_ROWS, "rows")
-        for text in {value for value in values if isinstance(value, str)}:
-            if len(text) >= MAX_TEXT or _UNSTORABLE.search(text):
-                raise FileError(
-                    f"A workbook cannot hold {quote(text)}, in {quote(name)}: it is too long or "
-                    "has a control character. Rename it, or save as a folder of CSV files."
-                )
-
-
-def _stored(sheet: Any, value: Any) -> Any:
-    from openpyxl.cell import WriteOnlyCell
-
-    text = as_text(value)
-    if not text:
-        return None
-    if isinstance(value, str):
-        cell = WriteOnlyCell(sheet, write_label(value, typed=True))
-        cell.data_type, cell.number_format = "s", "@"  # it stays text when edited, too
-        return cell
-    if text in ("TRUE", "FALSE"):
-        return bool(value)
-    if not isfinite(value):
-        return text
-    cell = WriteOnlyCell(sheet, text)
-    cell.data_type = "n"  # given a float, openpyxl would round it to 16 digits
-    return cell
