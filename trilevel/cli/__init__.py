@@ -5,12 +5,14 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from trilevel.about import VERSION
 from trilevel.cli import benchmark, cases, figures, solving
 
-EXIT_CODES = "Exit status: 0 on an optimum, 1 where there is none, 2 on bad input."
+EXIT_CODES = """Exit status: 0 on an optimum; 1 where there is none, or the solve fails; 2 on bad
+input, or a file that cannot be written; 130 after Ctrl-C."""
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -42,8 +44,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             return status
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         return 0
+    except (BrokenExecutor, ChildProcessError):
+        return _fail("a worker was killed, perhaps for lack of memory. Use fewer --workers.", 1)
+    except MemoryError:
+        return _fail("out of memory. Use fewer --workers, or a case with fewer days.", 1)
     except (ValueError, OSError, ImportError) as error:
         return _fail(error, 2)
     except ArithmeticError as error:
@@ -56,6 +62,15 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _drop_output() -> None:
+    """Or Python would try again, and complain, as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _fail(error: object, status: int) -> int:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        _drop_output()
     print(f"error: {error}", file=sys.stderr)
     return status
