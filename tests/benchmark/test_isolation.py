@@ -1,3 +1,4 @@
+import os
 import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -46,6 +47,11 @@ def test_a_crash_or_a_hang_costs_one_row(run):
         process.send_signal(signal.SIGSEGV)
     assert row.result()["error"].startswith("The solve crashed: signal 11")
     assert (row.result()["method"], row.result()["trivial"]) == ("lcp", False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="looks into /proc")
+def test_no_thread_waits_on_standard_input_which_hangs_imports_on_windows(run):
+    assert os.readlink(f"/proc/{warm_child(run).pid}/fd/0") == os.devnull  # noqa: PTH115
 
 
 def test_closing_a_run_stops_its_solve_and_records_nothing(run):

@@ -23,6 +23,13 @@ def test_a_solvers_row_agrees_with_the_path_and_describes_its_model():
     assert socket.gethostname() not in row["hardware"].split()
 
 
+def test_a_solve_between_two_ticks_of_the_windows_clock_takes_time(monkeypatch):
+    monkeypatch.setattr(module, "SHORTEST_READING", 0.156)
+    monkeypatch.setattr(module, "process_time", lambda: 1.0)
+    row = measure(PATH)
+    assert row["cpu_seconds"] == row["seconds"] > 0
+
+
 def test_an_instance_without_emissions_is_marked():
     assert measure(PATH._replace(sources=1))["trivial"]
 

@@ -16,6 +16,7 @@ def test_every_recorded_solve_is_there_once_and_has_a_path_row():
     assert against_path(RUNS).optimum.notna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Consumption is negative")
 def test_the_path_still_finds_the_recorded_optima():
     rows = RUNS[RUNS.method == "path"]
@@ -30,6 +31,7 @@ def test_the_recorded_models_have_the_sizes_of_table_1():
     assert [*sizes.loc["lcp-printed"]] == [860, 648, 99, 108, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", tasks_of(disagreements(RUNS)), ids=str)
 def test_where_scip_disagrees_its_own_model_holds_the_paths_optimum(task):
     case = trilevel.random_case(*task.size, task.seed)

@@ -1,4 +1,3 @@
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -54,9 +53,11 @@ def test_a_file_saved_by_a_spreadsheet_is_read(tmp_path):
         (b"other,format_version\nx,2\n", "format 2.*Upgrade"),
         (SAMPLE.read_bytes().replace(b",1\n", b",2\n"), "format 2.*Upgrade"),
         (SAMPLE.read_bytes().replace(b"mpec,true", b"mpec,yes"), "line 3, column tighten"),
-        (SAMPLE.read_bytes().replace(b"mpec,true", b"mpec"), "line 3 has 30 cells"),
+        (SAMPLE.read_bytes().replace(b"mpec,true", b"mpec"), "line 3, column tighten"),
+        (SAMPLE.read_bytes().replace(b",1\n", b"\n", 1), "line 2, column format_version"),
+        (SAMPLE.read_bytes().replace(b"mpec,true", b"mpec,true,"), "31 fields in line 3, saw 32"),
     ],
-    ids=["table", "text", "binary", "new columns", "new rows", "bad cell", "short row"],
+    ids=["table", "text", "binary", "columns", "format", "cell", "shifted", "short", "long"],
 )
 def test_any_other_file_is_refused_and_left_alone(tmp_path, content, message):
     (tmp_path / "runs.csv").write_bytes(content)
@@ -65,7 +66,6 @@ def test_any_other_file_is_refused_and_left_alone(tmp_path, content, message):
     assert (tmp_path / "runs.csv").read_bytes() == content
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="files are not locked there")
 def test_two_runs_cannot_share_a_file(tmp_path):
     with appending(tmp_path / "runs.csv"), pytest.raises(ValueError, match="Another benchmark"):
         stored(tmp_path, [])

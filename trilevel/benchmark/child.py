@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import sys
 from queue import SimpleQueue
 from threading import Thread
 
@@ -13,12 +12,15 @@ def serve() -> None:
     """Answer until the input closes. That ends the process at once, even in mid-solve."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must not pass for an answer
+    # On Windows, a library cannot load while a thread waits on standard input itself.
+    tasks = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     requests: SimpleQueue = SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                requests.put(pickle.load(sys.stdin.buffer))
+                requests.put(pickle.load(tasks))
         finally:
             os._exit(0)
 

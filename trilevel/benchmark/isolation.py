@@ -38,6 +38,7 @@ class Child:
             stdout=subprocess.PIPE,
             env=os.environ | settings,
             start_new_session=True,  # or Ctrl-C would reach it, and be recorded as a crash
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # so on Windows
         )
 
     def ask(self, task: Task, patience: float) -> Any:

@@ -2,6 +2,7 @@
 
 import platform
 import re
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,9 @@ from trilevel.benchmark.design import Task
 from trilevel.benchmark.records import COUNTS
 from trilevel.case import random_case
 from trilevel.regulator import solve
+
+SHORTEST_READING = 0.156 if sys.platform == "win32" else 0.0
+"""Windows counts CPU time in ticks of 15.6 ms. Below ten of them, elapsed time is nearer to it."""
 
 _REPORTED = ("status", "bound", "residual", "build_seconds", "solve_seconds", "solver_version")
 _FOLDERS = re.compile(r"(?<![\w€)])(?:[A-Za-z]:|~)?[\\/](?:[^\\/'\":]*[^\s\\/'\":][\\/]+)+")
@@ -39,7 +43,9 @@ def measure(task: Task) -> dict[str, Any]:
         except Exception as error:
             result, problem = None, f"{type(error).__name__}: {error}"
         times = {"cpu_seconds": process_time() - cpu, "seconds": perf_counter() - wall}
-    if solver_times:
+    if times["cpu_seconds"] < SHORTEST_READING:
+        times["cpu_seconds"] = times["seconds"]
+    if solver_times and sum(solver_times) >= SHORTEST_READING:
         times["solve_cpu_seconds"] = sum(solver_times)
     if result is None:
         return failure(task, problem) | times

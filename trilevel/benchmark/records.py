@@ -3,16 +3,16 @@
 import csv
 import io
 import os
-import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
 
 from trilevel.about import DATA
 from trilevel.benchmark.design import Task
+from trilevel.io.files.scratch import try_lock
 
 FORMAT_VERSION = 1
 RECORDED = DATA / "benchmark" / "runs.csv"
@@ -42,13 +42,7 @@ COLUMNS = {
 
 _HEADER = ",".join(COLUMNS)
 _TRUTH = {"true": True, "false": False}
-_READERS: dict[str, Callable[[str], Any]] = {
-    "int64": int,
-    "Int64": lambda text: int(float(text)) if text else None,
-    "float64": lambda text: float(text or "nan"),
-    "bool": lambda text: _TRUTH[text.lower()],
-    "str": str,
-}
+_REMEDY = "Delete the line, and the benchmark will solve it again."
 
 
 def load_runs(path: str | Path | None = None) -> pd.DataFrame:
@@ -87,7 +81,10 @@ def appending(path: Path) -> Iterator[tuple[pd.DataFrame, Callable[[Mapping[str,
     """Open a file to resume it. Gives its rows, and a function that puts one more on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a+b") as file:
-        _lock(file, path)
+        if try_lock(file) is False:
+            raise ValueError(
+                f"Another benchmark is writing to {path}. Wait for it, or choose another file."
+            )
         file.seek(0)
         whole = _whole_lines(file.read())
         runs = _parse(whole, path)  # first, so that any other kind of file is left as it is
@@ -104,19 +101,6 @@ def appending(path: Path) -> Iterator[tuple[pd.DataFrame, Callable[[Mapping[str,
         yield runs, lambda row: write(_format(row))
 
 
-def _lock(file: IO[bytes], path: Path) -> None:
-    if sys.platform != "win32":
-        import fcntl
-
-        with suppress(OSError):  # some network drives have no locks
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise ValueError(
-                    f"Another benchmark is writing to {path}. Wait for it, or choose another file."
-                ) from None
-
-
 def _whole_lines(content: bytes) -> bytes:
     """Drop a last line that a kill cut short, but keep one that only lacks its line break."""
     lines, newline, last = content.rpartition(b"\n")
@@ -128,36 +112,38 @@ def _whole_lines(content: bytes) -> bytes:
 
 
 def _parse(content: bytes, path: Path) -> pd.DataFrame:
-    reader = csv.reader(io.StringIO(content.decode("utf-8-sig", "replace"), newline=""))
-    try:
-        header = next(reader, list(COLUMNS))
-        lines = [(reader.line_num, cells) for cells in reader if cells]
-    except csv.Error:
-        header, lines = [], []
-    for _, cells in lines:
-        version = dict(zip(header, cells, strict=False)).get("format_version", "")
-        if version.isdecimal() and int(version) > FORMAT_VERSION:
-            raise ValueError(
-                f"{path} has rows in format {version}, and this trilevel reads format "
-                f"{FORMAT_VERSION}. Upgrade trilevel."
-            )
-    if header != list(COLUMNS):
+    text = io.StringIO(content.decode("utf-8-sig", "replace") or _HEADER)
+    try:  # as text, so that a fault can be named by its line
+        cells = pd.read_csv(text, header=None, dtype=str, na_filter=False, skip_blank_lines=False)
+    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+        if _HEADER.encode() in content:
+            raise ValueError(f"{path}: {str(error).split(': ')[-1].strip()}. {_REMEDY}") from None
+        cells = pd.DataFrame([""])
+    cells = cells[1:].set_axis(cells.iloc[0], axis="columns").rename(index=lambda k: k + 1)
+    version = pd.to_numeric(cells.get("format_version", pd.Series()), errors="coerce").max()
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has rows in format {version:g}, and this trilevel reads format "
+            f"{FORMAT_VERSION}. Upgrade trilevel."
+        )
+    if list(cells) != list(COLUMNS):
         raise ValueError(f"{path} does not have the columns of a benchmark. Choose another file.")
-    rows = [_read_row(cells, f"{path}, line {line}") for line, cells in lines]
-    return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
+    rows = cells[cells.ne("").any(axis="columns")]
+    return pd.DataFrame({name: _typed(rows[name], path) for name in COLUMNS}).reset_index(drop=True)
 
 
-def _read_row(cells: list[str], place: str) -> list[Any]:
-    remedy = "Delete the line, and the benchmark will solve it again."
-    if len(cells) != len(COLUMNS):
-        raise ValueError(f"{place} has {len(cells)} cells, not {len(COLUMNS)}. {remedy}")
-    row = []
-    for (name, kind), text in zip(COLUMNS.items(), cells, strict=True):
-        try:
-            row.append(_READERS[kind](text))
-        except (KeyError, ValueError, OverflowError):
-            raise ValueError(f"{place}, column {name}: cannot read {text!r}. {remedy}") from None
-    return row
+def _typed(cells: pd.Series, path: Path) -> pd.Series:
+    kind, lower = COLUMNS[str(cells.name)], cells.str.lower()
+    if kind == "str":
+        return cells
+    values = lower.map(_TRUTH) if kind == "bool" else pd.to_numeric(cells, errors="coerce")
+    is_blank = lower.isin(["", "nan"]) & (kind in ("float64", "Int64"))
+    is_read = values.notna() if kind in ("bool", "float64") else values % 1 == 0
+    if len(faulty := cells[~is_read & ~is_blank]):
+        place = f"{path}, line {faulty.index[0]}, column {cells.name}"
+        raise ValueError(f"{place}: cannot read {faulty.iloc[0]!r}. {_REMEDY}")
+    # to_numeric may round the last digit.
+    return (cells.mask(is_blank, "nan") if kind == "float64" else values).astype(kind)
 
 
 def _format(row: Mapping[str, Any]) -> str:
