@@ -16,5 +16,5 @@ dependencies:
   - xarray
   - pip
   - pip:
-      # This brings linopy, the solvers, PyPSA, Dask and the book's tools.
-      - --editable .[book,test]
+      # This brings linopy, gurobipy and the open solvers, PyPSA, Dask and the book's tools.
+      - --editable .[all]

@@ -13,10 +13,10 @@ jobs:
     runs-on: ubuntu-latest  # it has Chromium, which the test of the book's pages needs
     timeout-minutes: 45
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v5
         with:
           persist-credentials: false
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - name: Test, and build the book
@@ -24,9 +24,30 @@ jobs:
         env:
           TRILEVEL_REPOSITORY: ${{ github.server_url }}/${{ github.repository }}
           TRILEVEL_REVISION: ${{ github.sha }}
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
+
+  other-systems:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [windows-latest, macos-latest]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v5
+        with:
+          persist-credentials: false
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.12"
+      - run: python -m pip install -c .ci/constraints.txt ".[test]"
+      - run: trilevel solve nordic --weight 0.4 --output Sähkö/result.nc --plot Sähkö/map.png
+      - name: Test the files and the published figures
+        run: >-
+          pytest -n auto tests/io/files tests/io/test_stored.py tests/test_published.py
+          tests/benchmark/test_records.py
 
   publish:
     needs: test
@@ -42,4 +63,4 @@ jobs:
       url: ${{ steps.deploy.outputs.page_url }}
     steps:
       - id: deploy
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5
