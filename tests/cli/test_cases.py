@@ -1,5 +1,7 @@
 """The commands check and convert, on cases."""
 
+from pathlib import Path
+
 import pytest
 import xarray as xr
 
@@ -20,3 +22,11 @@ def test_flags_for_pypsa_are_never_ignored(tmp_path, capsys):
     assert main(["convert", "duopoly", str(tmp_path / "mine"), "--price", "0"]) == 2
     assert "not a PyPSA network. Drop --price." in capsys.readouterr().err
     assert not (tmp_path / "mine").exists()
+
+
+def test_check_shows_what_was_read(capsys):
+    assert main(["check", str(Path(__file__).parents[1] / "stored" / "case-v2")]) == 0
+    counts, features = capsys.readouterr().out.splitlines()
+    assert "2 storage plants, 2 projects" in counts
+    assert all(name in features for name in ("min_output", "inflow", "cost that varies in time"))
+    assert "ramp" not in features

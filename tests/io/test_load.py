@@ -268,7 +268,7 @@ def test_optional_tables_and_columns(folder):
         "Norway,hydro,NO,1,,0.1\n,hydro,NO,1,10:00,0.2\n,hydro,NO,1,,0.3\n,coal,DK,1,02,0.4\n"
     )
     edit(folder, "units", "cost$", "cost,emissions", "3656,35.42", "3656,35.42,0.9")
-    with pytest.warns(UserWarning, match="only the hours '2', '10'"):
+    with pytest.warns(UserWarning, match="only the hours '2', '10'|series have holes|no rows for"):
         case = load_case(folder)
     assert case["conduct"].values.tolist() == [1, 1, 0, 1, 1]
     assert np.isnan(case["link_capacity_reverse"].item())

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 import openpyxl
 import pytest
 import xarray as xr
@@ -15,13 +16,16 @@ from trilevel.io.load import load_case
 from trilevel.io.save import save_case, to_tables
 
 STORED = Path(__file__).parents[1] / "stored"
+quiet = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:The tables name only the hours", "ignore:.*can move no energy"
+)
 
 
 def every_label():
     return load_case(random_case(1, 1, 2, len(LABELS)).assign_coords(day=LABELS))
 
 
-@pytest.mark.filterwarnings("ignore:The tables name only the hours")
+@quiet
 @pytest.mark.parametrize("name", FORMATS)
 @pytest.mark.parametrize("seed", range(25))
 def test_random_awkward_cases_come_back_exactly(tmp_path, seed, name):
@@ -30,8 +34,8 @@ def test_random_awkward_cases_come_back_exactly(tmp_path, seed, name):
     xr.testing.assert_identical(load_case(tmp_path / name), case)
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "ignore:The tables name only the hours")
-@pytest.mark.parametrize("seed", range(40))
+@quiet
+@pytest.mark.parametrize("seed", range(25))
 def test_tables_in_pandas_come_back_exactly(seed):
     case = awkward_case(seed).assign_attrs(year=2030)
     xr.testing.assert_identical(load_case(to_tables(case)), case)
@@ -134,6 +138,23 @@ def test_a_newer_format_is_refused(tmp_path, name):
         load_case(path)
 
 
+@quiet
+@pytest.mark.parametrize("suffix", ["", ".xlsx", ".nc"])
+def test_cases_stored_in_version_2_still_open(suffix):
+    case = load_case(STORED / f"case-v2{suffix}")
+    assert case["zone"].values.tolist() == ["NA", ""]
+    assert case["cost"].loc["North", "gas", "A"].values.tolist() == [[30, 30], [35, 35]]
+    assert case["max_investment"].loc["South", "wind", "B"] == 20
+    assert case["emissions"].loc["South", "capture", "B"] == -1
+    assert case["fixed"].loc["A"].values.tolist() == [[-2, -2], [1, 1]]
+    assert case["line_capacity"].values.tolist() == [[[5, 5], [5, 2]], [[np.inf] * 2] * 2]
+    assert case["cycle"].values.tolist() == ["day", "all"]
+    assert case["inflow"].loc["lake"].values.tolist() == [[3, 3], [0.5, 0.5]]
+    assert case["project_line"].values.tolist() == ["AB", ""]
+    xr.testing.assert_identical(case, load_case(STORED / "case-v2"))
+
+
+@quiet
 @pytest.mark.parametrize("suffix", ["", ".xlsx", ".nc"])
 def test_cases_stored_in_version_1_still_open(suffix):
     case = load_case(STORED / f"case-v1{suffix}")

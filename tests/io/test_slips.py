@@ -1,8 +1,11 @@
 """Slips that would otherwise cost a user's data, or change the answer in silence."""
 
+import re
 import shutil
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -10,6 +13,7 @@ import trilevel
 from trilevel import CaseError, load_case, save_case, save_result
 from trilevel.about import DATA
 from trilevel.cli import main
+from trilevel.io.load import BUILT_IN
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 UNITS = "firm,source,node,capacity,cost"
@@ -88,6 +92,7 @@ def test_a_date_among_numbers_is_called_one(folder):
     ("tables", "message"),
     [
         ({"units": f"{UNITS},ramp\nf,coal,town,2,3,20\n"}, "a ramp of 20 is no limit"),
+        ({"units": f"{UNITS},ramp\nf,coal,town,2,3,0.2\n"}, "nothing in a case without hours"),
         (
             {"availability": "source,node,day,hour,availability\nwind,town,1,7,0\n"},
             "only the hours '7'",
@@ -117,3 +122,140 @@ def test_a_figure_of_one_selected_day_names_the_remedy():
     with pytest.raises(ValueError, match=r"Use .sel\(day=\['1'\]\)"):
         trilevel.plot.flows(result.sel(day="1"))
     assert trilevel.plot.portfolio(result.sel(day=["1"])).axes
+
+
+@pytest.fixture
+def saved(tmp_path):
+    save_case(load_case("nordic"), tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_built_in_cases_are_quiet_however_they_travel(tmp_path, name):
+    case = load_case(name)
+    save_case(case, tmp_path)
+    xr.testing.assert_identical(load_case(tmp_path), case)
+    xr.testing.assert_identical(load_case(trilevel.to_tables(case)), case)
+
+
+@pytest.mark.parametrize("suffix", ["csv.gz", "CSV.zip", "tsv.xz", "ods"])
+def test_a_packed_table_is_refused_by_name(saved, suffix):
+    (saved / "availability.csv").rename(saved / f"availability.{suffix}")
+    with pytest.raises(CaseError, match=f"availability.{suffix} is not read.*availability.csv"):
+        load_case(saved)
+
+
+def test_a_table_in_another_format_is_pointed_out(folder):
+    (folder / "links.png").touch()
+    (folder / "units.csv.gz").touch()
+    load_case(folder)
+    (folder / "availability.parquet").touch()
+    with pytest.warns(UserWarning, match="availability.parquet is not read"):
+        load_case(folder)
+
+
+@pytest.mark.parametrize("table", ["availability", "lines"])
+def test_a_table_that_is_lost_or_emptied_gets_a_warning(saved, table):
+    path = saved / f"{table}.csv"
+    path.write_text(path.read_text().splitlines()[0])
+    with pytest.warns(UserWarning, match=f"{table}.csv has no rows"):
+        load_case(saved)
+    path.unlink()
+    with pytest.warns(UserWarning, match=f"saved with a table '{table}', which is gone"):
+        case = load_case(saved)
+    save_case(case, saved)
+    load_case(saved)
+
+
+def test_a_lost_sheet_or_an_emptied_frame_gets_a_warning(tmp_path):
+    save_case(load_case("nordic"), path := tmp_path / "case.xlsx")
+    book = openpyxl.load_workbook(path)
+    del book["availability"]
+    book.save(path)
+    with pytest.warns(UserWarning, match="'availability', which is gone"):
+        load_case(path)
+    tables = trilevel.to_tables(load_case("nordic"))
+    with pytest.warns(UserWarning, match="'lines' has no rows"):
+        load_case(tables | {"lines": tables["lines"].query("capacity < 0")})
+
+
+@pytest.mark.parametrize("across", ["day", "node", "source", ["source", "node"]])
+def test_a_wide_table_is_called_wide(tmp_path, across):
+    folder = shutil.copytree(DATA / "nordic", tmp_path / "case")
+    path = folder / "availability.csv"
+    wide = pd.read_csv(path).set_index(["source", "node", "day"])["availability"].unstack(across)
+    wide.columns = ["_".join(map(str, np.atleast_1d(name))) for name in wide.columns]
+    wide.to_csv(path)
+    with pytest.raises(CaseError, match=r"is wide.*source,node,day,availability"):
+        load_case(folder)
+    path.rename(folder / "profiles.csv")
+    with pytest.warns(UserWarning, match=r"'profiles\.csv' is ignored.*make it long"):
+        load_case(folder)
+
+
+def test_a_series_with_holes_gets_a_warning(folder):
+    demand = "node,day,hour,intercept,slope\n" + "".join(f"town,1,{h},13,1\n" for h in range(6))
+    rows = "source,node,day,hour,availability\n" + "".join(f"wind,town,1,{h},0\n" for h in "035")
+    with pytest.warns(UserWarning, match="holes, the first at .*'wind'.*hour '1'"):
+        load_with(folder, demand=demand, availability=rows)
+    load_with(folder, availability=rows + "wind,town,1,,1\n")
+
+
+def test_a_renewable_unit_without_its_series_gets_a_warning(saved):
+    path = saved / "availability.csv"
+    path.write_text(re.sub("solar,DK.*\n", "", path.read_text()))
+    with pytest.warns(UserWarning, match="no rows for firm 'Denmark', source 'solar', node 'DK'"):
+        case = load_case(saved)
+    save_case(case, saved)
+    xr.testing.assert_identical(load_case(saved), case)
+
+
+def test_a_line_rated_0_blocks_its_loop_with_a_warning(folder):
+    with pytest.warns(UserWarning, match="0 on line 'C-B'.*write inf"):
+        case = load_with(
+            folder,
+            nodes="node\nA\nB\nC",
+            units=f"{UNITS}\nf,coal,A,200,10",
+            demand="node,day,intercept,slope\nB,1,100,1",
+            lines="line,from,to,reactance,capacity\nA-B,A,B,1,500\nA-C,A,C,1,500\nC-B,C,B,1,0",
+        )
+    with pytest.warns(UserWarning, match="0 on line 'C-B'"):
+        result = trilevel.equilibrium(case, 0, market="competitive")
+    assert result["total_production"] == pytest.approx(0, abs=1e-6)
+
+
+def test_rounding_errors_in_shares_are_forgiven(folder):
+    rows = "source,node,day,availability\nwind,town,1,1.0000001\ncoal,town,1,-1e-17\n"
+    case = load_with(folder, availability=rows)
+    assert np.unique(case["availability"]).tolist() == [0, 1]
+    rounded = case.assign(availability=case["availability"] * 1.0000001 - 1e-17)
+    xr.testing.assert_identical(load_case(rounded), case)
+
+
+def test_a_source_is_saved_with_the_rate_of_its_units():
+    case = load_case("nordic")
+    case["emissions"].loc[{"source": "coal"}] = 1.1 * (case["capacity"].sel(source="coal") > 0)
+    assert trilevel.to_tables(case)["sources"].set_index("source")["emissions"]["coal"] == 1.1
+
+
+def test_the_advice_on_an_elasticity_works():
+    case = load_case("duopoly")
+    with pytest.raises(CaseError, match="For the elasticity") as error:
+        load_case(case.assign(elasticity=-0.3))
+    names = {"case": case, "p": 5, "e": -0.5}
+    exec("\n".join(re.search("set (.*), and then (.*).$", str(error.value)).groups()), names)
+    case = load_case(names["case"])
+    assert (case["intercept"].item(), case["slope"].item()) == (15, 1.25)  # 8 MW at 5, as before
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"costs": "source,fuel,cost\ncoal,3,4\n"}, "ignored, since it lacks the columns 'day'"),
+        ({"project": "title,author\nDraft,us\n"}, "no table 'projects', but has 'project.csv'"),
+        ({"nodes": "node,time zone\ntown,CET\n"}, "Did you mean 'zone'"),
+    ],
+)
+def test_names_that_format_1_left_free_are_no_fault(folder, tables, message):
+    with pytest.warns(UserWarning, match=message):
+        xr.testing.assert_identical(load_with(folder, **tables), load_case("duopoly"))

@@ -252,21 +252,14 @@ def _without(variable: xr.Variable, dims: Any) -> xr.Variable | None:
 
 
 def _dataset(case: xr.Dataset, arrays: Arrays, labels: Arrays) -> xr.Dataset:
-    variables, dims = case.variables, {}
+    variables = {}
     for name, array in arrays.items():
-        dims[name] = dims_of(VARIABLES[name], labels, array.ndim > len(VARIABLES[name].dims))
-    normal = (
-        all(name in variables and variables[name].dims == dims[name] for name in arrays)
-        and case.xindexes.keys() == set(case.coords) == labels.keys()
-        and all(np.array_equal(variables[dim].values, labels[dim]) for dim in labels)
-        and all(variables[dim].dtype == labels[dim].dtype for dim in labels)
+        field = VARIABLES[name]
+        dims = dims_of(field, labels, array.ndim > len(field.dims))
+        variables[name] = xr.Variable(dims, array, {"units": field.unit}, fastpath=True)
+    coords = case.coords  # reusing the indexes saves most of the time
+    same = case.xindexes.keys() == set(coords) == labels.keys() and all(
+        (old := case.variables[dim].values).dtype == new.dtype and np.array_equal(old, new)
+        for dim, new in labels.items()
     )
-    if normal:  # reusing the indexes saves most of the time
-        checked = case.drop_vars(variables.keys() - arrays.keys() - labels.keys()).copy(data=arrays)
-    else:
-        checked = xr.Dataset({name: (dims[name], arrays[name]) for name in arrays}, labels)
-        checked.attrs = dict(case.attrs)
-    for name in arrays:
-        variable = checked.variables[name]
-        variable.attrs, variable.encoding = {"units": VARIABLES[name].unit}, {}
-    return checked
+    return xr.Dataset(variables, coords if same else labels, case.attrs)

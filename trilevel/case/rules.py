@@ -51,7 +51,7 @@ def mention_closed_lines(arrays: Arrays, labels: Arrays) -> None:
 
 def _ever(truth: NDArray, ndim: int) -> NDArray:
     """Whether something holds at any time, which is all the axes after the first `ndim`."""
-    return truth.any(axis=tuple(range(ndim, truth.ndim)))
+    return np.asarray(truth.any(axis=tuple(range(ndim, truth.ndim))))
 
 
 def _ranges(arrays: Arrays) -> Iterator[Rule]:

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from trilevel.case import CaseError
+from trilevel.case import CaseError, check_case
+from trilevel.case.fields import OPTIONAL, TIMED, VARIABLES
 from trilevel.io.files.store import as_path, format_of
-from trilevel.io.load import load_case
+from trilevel.io.load import BUILT_IN, load_case
 from trilevel.io.pypsa import KINDS, from_pypsa, is_pypsa, read_owners
 from trilevel.io.save import save_case
 
-CASE_HELP = "a built-in case (nordic, nordic-hourly, duopoly, two-node), a folder, .xlsx or .nc"
+CASE_HELP = f"a built-in case ({', '.join(BUILT_IN)}), a folder, .xlsx or .nc"
 NEEDED = ("owner", "price", "elasticity", "renewable")
 """What a PyPSA network does not say."""
 
@@ -53,7 +54,10 @@ def _add_pypsa_options(group: argparse._ArgumentGroup) -> None:
 
 
 def _check(arguments: argparse.Namespace) -> int:
-    print(f"{arguments.case} has no faults: {_counts(load_case(arguments.case))}.")
+    case = load_case(arguments.case)
+    print(f"{arguments.case} has no faults: {_counts(case)}.")
+    if features := _features(case):
+        print(f"It also gives {', '.join(features)}.")
     return 0
 
 
@@ -125,7 +129,19 @@ def _flags(names: list[str]) -> str:
 
 
 def _counts(case: xr.Dataset) -> str:
-    dims = ("firm", "source", "node", "line", "link", "day", "hour")
+    dims = ("firm", "source", "node", "line", "link", "day", "hour", "storage", "project")
     sizes = {dim: case.sizes[dim] for dim in dims if dim in case.sizes}
     sizes["unit"] = int((case["capacity"] > 0).sum())
+    sizes = {"storage plant" if name == "storage" else name: n for name, n in sizes.items()}
     return ", ".join(f"{n} {name}{'s' * (n != 1)}" for name, n in sizes.items())
+
+
+def _features(case: xr.Dataset) -> list[str]:
+    """The optional data that takes effect, so that a user sees that a column was read."""
+    with warnings.catch_warnings(action="ignore"):  # loading has given them
+        case = check_case(case)
+    given = [name for name in VARIABLES if name in OPTIONAL and name in case]
+    varying = [name for name in sorted(TIMED) if name in case and "day" in case[name].dims]
+    given += ["inflow"] * ("inflow" in case and bool(case["inflow"].any()))
+    used = [name for name in given if name not in ("name", "lon", "lat")]
+    return used + [f"{name} that varies in time" for name in varying]

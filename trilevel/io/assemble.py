@@ -17,8 +17,8 @@ from trilevel.case.fields import (
     Field,
     dims_of,
 )
-from trilevel.faults import listing, warn
 from trilevel.io.columns import SHARED, CaseTable, open_sheet, read_rows
+from trilevel.io.doubts import mention_doubts
 from trilevel.io.files.table import Table
 from trilevel.io.relate import EVERY, Labels, Positions, collect_labels, relate, scatter
 
@@ -38,7 +38,6 @@ def assemble(raw: Mapping[str, Table], faults: list[str]) -> xr.Dataset:
     labels = collect_labels(tables)
     positions = relate(tables, labels)
     refuse(faults)
-    _mention_unused_nodes(tables["nodes"], positions, labels)
 
     def locate(name: str, at: dict[str, int]) -> str:
         field = VARIABLES[name]
@@ -49,37 +48,8 @@ def assemble(raw: Mapping[str, Table], faults: list[str]) -> xr.Dataset:
         return f"{sheet.table.place}{row}, column {field.column!r}: "
 
     case = check_case(_dataset(tables, positions, labels), locate)
-    _mention_odd_timing(case, tables)
+    mention_doubts(case, tables, positions)
     return case
-
-
-def _mention_odd_timing(case: xr.Dataset, tables: Mapping[str, CaseTable]) -> None:
-    """Hours and ramps that are valid, but more likely slips."""
-    if "ramp" in case and (ramp := np.nanmax(case["ramp"].values, initial=0)) > 1:
-        warn(
-            f"{tables['units'].sheet.table.place}: a ramp of {ramp:g} is no limit, because ramps "
-            "are shares of capacity. For a percentage, add a % sign."
-        )
-    if "hour" in case.dims:
-        hours, demand = case["hour"].values, tables["demand"]
-        from_demand = "hour" in demand.values and len(demand.given("hour"))
-        if len(set(np.diff(hours))) > 1 or (hours[0] > 1 and not from_demand):
-            warn(
-                f"The tables name only the hours {listing(hours, 24)}, so these are taken as "
-                "equal, consecutive steps that fill the day. Add rows for any that are missing."
-            )
-
-
-def _mention_unused_nodes(
-    nodes: CaseTable, positions: Mapping[str, Positions], labels: Labels
-) -> None:
-    """A footnote below the table of nodes would otherwise become a node in silence."""
-    uses = [index for name, index in positions.items() if name != "nodes"]
-    used = np.concatenate(
-        [index[k] for index in uses for k in ("node", "from", "to") if k in index]
-    )
-    if unused := np.delete(labels["node"], used[used >= 0]).tolist():
-        warn(f"{nodes.sheet.table.place}: no other table uses {listing(unused)}. Is it a node?")
 
 
 def _dataset(

@@ -54,6 +54,10 @@ class CaseTable:
         """The distinct labels in a column, in order, without blank and faulty ones."""
         return np.array([label for label in dict.fromkeys(self.values[column]) if label], object)
 
+    def warn(self, doubt: str) -> None:
+        """Tell the user of something in this table that is valid, but more likely a slip."""
+        warn(f"{self.sheet.table.place}: {doubt}")
+
 
 def spellings(name: str) -> dict[str, str]:
     """Every accepted header of a table, and the column that it names."""
@@ -127,8 +131,17 @@ def _check_header(name: str, sheet: Sheet, columns: list[str], optional: list[st
         for k, heading in enumerate(sheet.headings)
         if not heading.column and key(heading.text) and words(heading.text)[0] not in _REMARKS
     }
+    numeric = [text for text, k in strays.items() if _holds_numbers(sheet, k)]
+    required = [column for column in columns if column not in optional]
+    if _is_wide(name, sheet, required, numeric):
+        sheet.header_fault(
+            f"the table is wide, with a column for each of {listing(numeric, 4)}. Make it long, "
+            f"with one row for each value, under the header {','.join(required)} (and hour, if "
+            "days have hours). In pandas, melt() does that."
+        )
+        return
     if not sheet.position:
-        needed = listing(column for column in columns if column not in optional)
+        needed = listing(required)
         found = f"its first row has {listing(strays)}" if strays else "the table is empty"
         sheet.header_fault(f"there is no header ({found}). Add a row that names {needed}.")
         return
@@ -162,9 +175,23 @@ def _check_header(name: str, sheet: Sheet, columns: list[str], optional: list[st
                 sheet.header_fault(problem)
     if ("lon" in sheet) != ("lat" in sheet):
         sheet.header_fault("only one of 'lon' and 'lat' is given. Give both, or neither.")
-    for text, k in () if sheet.faults else strays.items():
-        if any(parse_number(as_text(c)).readings for c in sheet.table.column(k, sheet.rows[:20])):
-            warn(f"{sheet.table.place}: the column {quote(text)} is unknown, and is ignored.")
+    for text in () if sheet.faults else (text for text in numeric if text in strays):
+        warn(f"{sheet.table.place}: the column {quote(text)} is unknown, and is ignored.")
+
+
+def _holds_numbers(sheet: Sheet, k: int) -> bool:
+    rows = sheet.rows if sheet.position else np.arange(sheet.header + 1, len(sheet.table))
+    return any(parse_number(as_text(cell)).readings for cell in sheet.table.column(k, rows[:20]))
+
+
+def _is_wide(name: str, sheet: Sheet, required: list[str], numeric: list[str]) -> bool:
+    """Whether a series has its values in columns that are named for days, hours or nodes."""
+    missing = [column for column in required if column not in sheet]
+    values = [column for column in missing if column not in KEYS[name]]
+    has_header = sheet.position or not any(parse_number(text).readings for text in numeric)
+    if "day" not in required or name == "days" or not values or not has_header:
+        return False
+    return len(numeric) > 1 and (len(numeric) > len(values) or missing != values)
 
 
 def _check_unit_columns(sheet: Sheet, fields: list[Field]) -> None:

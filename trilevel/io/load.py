@@ -10,15 +10,15 @@ import xarray as xr
 
 from trilevel.about import DATA
 from trilevel.case.check import CaseError, check_case, with_defaults
-from trilevel.case.fields import KEYS, REQUIRED_TABLES, fields_of
+from trilevel.case.fields import KEYS, REQUIRED_TABLES
 from trilevel.faults import FileError, listing, nearest, quote, suggest, warn
 from trilevel.io.assemble import assemble
-from trilevel.io.columns import open_sheet, spellings
 from trilevel.io.files.netcdf import read_netcdf
 from trilevel.io.files.store import Entry, as_path, format_of, open_tables, read_manifest
-from trilevel.io.files.table import Table, from_frame, key, words
+from trilevel.io.files.table import Table, from_frame, key
+from trilevel.io.find import NO_ROWS, find_tables, mention_missing, unreadable_files
 
-BUILT_IN = ("nordic", "nordic-hourly", "duopoly", "two-node")
+BUILT_IN = ("nordic", "nordic-hourly", "nordic-projects", "duopoly", "two-node")
 
 
 def load_case(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr.Dataset:
@@ -27,14 +27,14 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr
     Parameters
     ----------
     source
-        A built-in name (``"nordic"``, ``"nordic-hourly"``, ``"duopoly"`` or ``"two-node"``), a
-        folder of CSV files, a workbook (``.xlsx``), a netCDF file (``.nc``), or a mapping from
-        the names of tables to pandas DataFrames.
+        A built-in name (``"nordic"``, ``"nordic-hourly"``, ``"nordic-projects"``, ``"duopoly"``
+        or ``"two-node"``), a folder of CSV files, a workbook (``.xlsx``), a netCDF file (``.nc``),
+        or a mapping from the names of tables to pandas DataFrames.
 
     Returns
     -------
     xarray.Dataset
-        The case, which is yours to edit.
+        The case, which is yours to edit. It holds the optional variables too, blank ones included.
 
     Raises
     ------
@@ -52,6 +52,9 @@ def _load(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr.Dat
         if format_of(path) == "netcdf":
             return _from_netcdf(path)
         with open_tables(path) as entries:
+            if path == DATA / "nordic-projects":  # it holds only what it adds
+                with open_tables(DATA / "nordic") as nordic:
+                    return _from_tables(path, nordic + entries)
             return _from_tables(path, entries)
     except FileError as error:
         raise CaseError(str(error)) from None
@@ -98,73 +101,32 @@ def _from_tables(path: Path, entries: list[Entry]) -> xr.Dataset:
         elif "trilevelresult" in found:
             holds = "It holds a result: open it with load_result()."
         raise CaseError(f"{path} is not a case, which needs {listing(REQUIRED_TABLES)}. {holds}")
-    faults = [
-        f"{file} is not read: a folder holds CSV files. Save it as {key(file.stem)}.csv."
-        for file in path.glob("*")
-        if file.suffix.lower() in (".xlsx", ".xls", ".ods")
-        and key(file.stem) in KEYS.keys() - found
-    ]
-    case = assemble(_read(str(path), entries, faults), faults)
-    case.attrs = manifest.get("attributes", {})
-    return case
+    faults = list(unreadable_files(path, found))
+    saved = manifest.get("tables", [])
+    tables, strays = find_tables(str(path), entries, faults, certain=saved)
+    case = assemble(tables, faults)
+    # Format 1, and a case typed by hand, do not list the tables that are meant to have no rows.
+    needs_no_lines = case.sizes["node"] == 1 or "link" in case.dims
+    empty = manifest.get("empty", ["availability"] * bool(manifest) + ["lines"] * needs_no_lines)
+    mention_missing(str(path), case, tables, strays, saved, empty)
+    return case.assign_attrs(manifest.get("attributes", {}))
 
 
 def _from_frames(frames: Mapping[str, pd.DataFrame]) -> xr.Dataset:
     faults, entries = [], []
     for name, frame in frames.items():
+        is_void = frame is None or not any(getattr(frame, "shape", [1]))
         if key(name) not in KEYS:
             faults.append(f"{quote(name)} is not a table of a case. {suggest(name, KEYS)}")
-        elif key(name) in REQUIRED_TABLES or not (frame is None or getattr(frame, "empty", False)):
+        elif key(name) in REQUIRED_TABLES or not (is_void or getattr(frame, "empty", False)):
             entries.append(Entry(name, key(name), partial(_frame, name, frame)))
-    case = assemble(_read("The mapping", entries, faults), faults)
-    return case.assign_attrs(getattr(frames.get("nodes"), "attrs", {}))
+        elif not is_void and len(frames.get("nodes", ())) > (key(name) == "lines"):
+            warn(f"Table {name!r} has no rows. {NO_ROWS}")
+    tables, _ = find_tables("The mapping", entries, faults, certain=KEYS)
+    return assemble(tables, faults).assign_attrs(getattr(frames.get("nodes"), "attrs", {}))
 
 
 def _frame(name: str, frame: object, headers: Collection[str]) -> Table:
     if not isinstance(frame, pd.DataFrame):
         raise FileError(f"Table {name!r} is a {type(frame).__name__}. Give a pandas DataFrame.")
     return from_frame(f"Table {name!r}", frame)
-
-
-def _read(place: str, entries: list[Entry], faults: list[str]) -> dict[str, Table]:
-    """Read the tables of a case. One that is absent may be there under a mistyped name."""
-    strays = {entry.key: entry.name for entry in entries if entry.key not in KEYS}
-    tables = {}
-    for name in KEYS:
-        matches = [entry for entry in entries if entry.key == name]
-        if len(matches) > 1:
-            names = listing(entry.name for entry in matches)
-            faults.append(f"{place} has the table {name!r} more than once: {names}. Keep one.")
-        elif matches:
-            try:
-                tables[name] = matches[0].read(spellings(name))
-            except FileError as error:
-                faults.append(str(error))
-        elif typo := nearest(name, strays, 0.8):
-            faults.append(
-                f"{place} has no table {name!r}, but has {quote(strays.pop(typo))}. "
-                f"Rename that to {name!r} if you meant it, or else to something less alike."
-            )
-        elif name in REQUIRED_TABLES:
-            faults.append(f"{place} has no table {name!r}. Add it: every case needs one.")
-        elif alike := [stray for stray in strays if name in words(strays[stray])]:
-            warn(f"{place}: {quote(strays.pop(alike[0]))} is ignored. To use it, name it {name!r}.")
-    for entry in entries if tables.keys() != KEYS.keys() else ():
-        if entry.key in strays and (meant := _recognise(entry)) and meant not in tables:
-            warn(f"{place}: {quote(entry.name)} is ignored. To use it, name it {meant!r}.")
-    return tables
-
-
-def _recognise(stray: Entry) -> str | None:
-    """The optional table whose columns a table of another name has, if any."""
-    optional = [name for name in KEYS if name not in REQUIRED_TABLES]
-    try:
-        table = stray.read([header for name in optional for header in spellings(name)])
-    except FileError:
-        return None
-    for name in optional:
-        sheet = open_sheet(name, table, [])
-        fields = [f.column for f in fields_of(name) if f.default is None] or ["conduct"]
-        if len(sheet) and all(column in sheet for column in fields):
-            return name
-    return None

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from trilevel.case.check import check_case
 from trilevel.case.fields import FIELDS, KEYS, TIME, UNIT, fields_of
+from trilevel.io.doubts import may_run
 from trilevel.io.files.labels import write_label
 from trilevel.io.files.netcdf import write_netcdf
 from trilevel.io.files.store import as_path, format_of, write_tables
@@ -43,7 +44,9 @@ def save_case(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
         for field in FIELDS
         if field.column in tables.get(field.table, ()) and field.unit not in ("", "1")
     }
-    write_tables(target, "case", tables, {"attributes": case.attrs}, notes, reserved=KEYS)
+    empty = [name for name, table in tables.items() if not any(map(len, table.values()))]
+    contents = {"attributes": case.attrs, "empty": empty}
+    write_tables(target, "case", tables, contents, notes, reserved=KEYS)
 
 
 def to_tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -174,7 +177,10 @@ def _availability(case: xr.Dataset) -> Columns:
     series = values.reshape(*values.shape[:3], -1)
     firms = case["firm"].values
     names, chosen = [], []
-    for source, node in np.argwhere(series.min(axis=(0, 3)) < 1).tolist():
+    below = series.min(axis=(0, 3)) < 1
+    # A renewable source has rows for all its units or for none, so that lost ones can be noticed.
+    spelled_out = may_run(case) & (below.any(axis=1) & case["renewable"].values)[:, None]
+    for source, node in np.argwhere(below | spelled_out.any(axis=0)).tolist():
         own = [row.tobytes() for row in series[:, source, node]]
         shared, full = _commonest(own), np.ones(series.shape[-1]).tobytes()
         if own.count(shared) == 1 < len(own):
@@ -182,7 +188,8 @@ def _availability(case: xr.Dataset) -> Columns:
         if shared != full:
             names.append("")
             chosen.append((own.index(shared), source, node))
-        for firm in (firm for firm, row in enumerate(own) if row != shared):
+        unsaid = spelled_out[:, source, node] & (shared == full)
+        for firm in (firm for firm, row in enumerate(own) if row != shared or unsaid[firm]):
             names.append(firms[firm])
             chosen.append((firm, source, node))
 
