@@ -12,6 +12,7 @@ from trilevel.benchmark.design import DESIGNS, PAPER_SIZE, Design, Size
 from trilevel.benchmark.records import load_runs
 from trilevel.benchmark.runner import run
 from trilevel.benchmark.sizes import model_sizes
+from trilevel.benchmark.verdicts import findings
 
 __all__ = [
     "DESIGNS",
@@ -21,6 +22,7 @@ __all__ = [
     "against_path",
     "at_size",
     "disagreements",
+    "findings",
     "growth",
     "load_runs",
     "model_sizes",
