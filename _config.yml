@@ -34,10 +34,14 @@ sphinx:
     nb_code_prompt_show: Show code
     nb_code_prompt_hide: Hide code
     mathjax3_config:
-      chtml: {matchFontHeight: false, scale: 1.1}  # the same width, whatever the reader's font
+      chtml:
+        matchFontHeight: false  # the same width, whatever the reader's font
+        scale: 1.1
+        displayAlign: left  # a centred equation leaves room for its number on both sides
     myst_heading_anchors: 3
     html_static_path: [book/static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_theme_options:
       navbar_persistent: []  # otherwise the menu button is dead on phones
       home_page_in_toc: true

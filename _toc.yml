@@ -1,28 +1,25 @@
 format: jb-book
 root: book/index
 parts:
-  - caption: Start here
+  - caption: The paper
     numbered: 1
     chapters:
       - file: notebooks/01-first-lesson
       - file: notebooks/02-nordic
-  - caption: The mathematics
-    numbered: 1
-    chapters:
       - file: notebooks/03-three-levels
       - file: notebooks/04-dual-qp
       - file: notebooks/05-lcp-reformulation
       - file: notebooks/06-strong-duality
       - file: notebooks/07-market
-      - file: notebooks/08-tax-path
-  - caption: Going further
+      - file: notebooks/09-benchmark
+      - file: notebooks/13-paper-and-book
+  - caption: Beyond the paper
     numbered: 1
     chapters:
-      - file: notebooks/09-benchmark
+      - file: notebooks/08-tax-path
       - file: notebooks/10-policy
       - file: notebooks/11-ramping
       - file: notebooks/12-own-grid
-      - file: notebooks/13-paper-and-book
   - caption: Reference
     chapters:
       - file: book/notation

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-SCREENS = {"desktop": {"width": 1366, "height": 768}, "phone": {"width": 360, "height": 740}}
+SCREENS = {"desktop": {"width": 1280, "height": 768}, "phone": {"width": 390, "height": 740}}
 
 
 class QuietHandler(SimpleHTTPRequestHandler):

@@ -1,11 +1,16 @@
 """The shape that all chapters share. Nothing is executed here."""
 
+import ast
 import json
 import re
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
+
+import trilevel
+import trilevel.benchmark
 
 ROOT = Path(__file__).parents[2]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -60,6 +65,61 @@ def test_two_or_three_exercises_have_folded_solutions(path):
     for cell in solutions:
         assert "hide-cell" in tags(cell)
         assert mystnb(cell)["code_prompt_show"] == "Show solution"
+
+
+@each_chapter
+def test_solutions_reason_in_prose(path):
+    for above, cell in pairwise(cells(path)):
+        if "hide-cell" in tags(cell):
+            assert above["source"].startswith("**Solution.** "), cell["source"]
+            assert above["metadata"]["jupyter"]["source_hidden"]
+            assert re.findall(r"^\s*# .*", cell["source"], re.M) == []
+
+
+def private_names(code):
+    """What the code takes from the package, or from any object, that is not public."""
+    public = {"trilevel", "trilevel.benchmark", "trilevel.plot.benchmark"}
+    public |= {f"trilevel.plot.benchmark.{name}" for name in ("distributions", "solution_times")}
+    for module in (trilevel, trilevel.plot, trilevel.benchmark):
+        public |= {f"{module.__name__}.{name}" for name in module.__all__}
+    names = []
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Attribute):
+            name = re.sub(r"^(plot|benchmark)\.", r"trilevel.\1.", ast.unparse(node))
+            names.append(name if re.fullmatch(r"trilevel(\.\w+)+", name) else node.attr)
+    inner = r"inspect\b.*|_[^_].*|trilevel\.((plot|benchmark)\.)?\w+|trilevel\.[a-z.]+\.\w+"
+    return sorted({name for name in names if re.fullmatch(inner, name)} - public)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "from trilevel.paper import models",
+        "import trilevel.path.kernel",
+        "trilevel.regulator",
+        "benchmark.analysis",
+        "model._helpers",
+        "from inspect import getsource",
+    ],
+)
+def test_a_private_name_is_noticed(code):
+    assert private_names(code)
+
+
+@each_chapter
+def test_uses_public_names_only(path):
+    assert private_names("\n".join(cell["source"] for cell in cells(path, "code"))) == []
+
+
+@each_chapter
+def test_a_chapter_that_invites_changes_has_one_settings_cell(path):
+    settings = [cell for cell in cells(path, "code") if "settings" in tags(cell)]
+    assert len(settings) == ("## Your settings" in prose(path))
+    assert all(cell["metadata"]["other_settings"] for cell in settings)
 
 
 @each_chapter

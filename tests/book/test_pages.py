@@ -12,6 +12,7 @@ import pytest
 from PIL import Image
 
 import trilevel
+from trilevel import benchmark
 from trilevel.cli import build_parser
 
 ROOT = Path(__file__).parents[2]
@@ -22,7 +23,9 @@ NOISE = {
     "a progress bar": r"\d+%\||\dit/s",
     "a raw object": r"array\(\[|<xarray\.|dtype[:=]|np\.float64|<Figure size| at 0x[0-9a-f]+|<Axes",
     "a machine's path": r"/(tmp|home|work|Users|usr|opt)/|site-packages|[A-Z]:\\",
-    "a missing number": r"\bnan\b",
+    "a missing number": r"\b(nan|NaN)\b",
+    "a number in a program's form": r"\de[-+]\d\d\b",
+    "a source's code name": r"gas_[co]c|wind_o[nf]",
 }
 
 # Text that sticks out of the screen, unless a box of its own scrolls it.
@@ -36,9 +39,28 @@ OVERFLOWING = """() => {
   if (document.documentElement.scrollWidth > width) wide.push(document.documentElement);
   return wide.slice(0, 3).map((x) => x.outerHTML.slice(0, 150));
 }"""
-# Equations may scroll on a phone, but not on a desktop.
-CUT_OFF = """() => [...document.querySelectorAll("article div.math, article div.math > *")]
-  .filter((x) => x.scrollWidth > x.clientWidth + 2).map((x) => x.textContent)"""
+# Boxes of the given kinds that hide part of their width.
+CUT_OFF = """(kinds) => [...document.querySelectorAll(`article :is(${kinds})`)]
+  .filter((x) => x.scrollWidth > x.clientWidth + 1 && getComputedStyle(x).overflowX != "visible")
+  .map((x) => x.textContent.slice(0, 150))"""
+# Boxes that scroll sideways and do not say so.
+SILENT = """() => [...document.querySelectorAll("article *")].filter((x) =>
+  ["auto", "scroll"].includes(getComputedStyle(x).overflowX) && x.scrollWidth > x.clientWidth + 1 &&
+  !getComputedStyle(x, "::before").content.includes("Scroll")
+).map((x) => x.outerHTML.slice(0, 150))"""
+# Equations with a glyph that stands out of a box that clips it.
+CLIPPED = """() => [...document.querySelectorAll("article div.math")].filter((equation) => {
+  const boxes = [equation, equation.querySelector("mjx-container")]
+    .filter((x) => getComputedStyle(x).overflowY != "visible")
+    .map((x) => x.getBoundingClientRect());
+  return [...equation.querySelectorAll("mjx-math :is(mjx-mi, mjx-mo, mjx-mn) > mjx-c")]
+    .map((x) => x.getBoundingClientRect())
+    .some((c) => c.width && boxes.some((box) => c.top < box.top + 1 || c.bottom > box.bottom - 1));
+}).map((x) => x.textContent)"""
+UNCAPTIONED = """() => [...document.querySelectorAll("article table")]
+  .filter((x) => !x.closest(".trilevel-explorer"))
+  .filter((x) => !x.closest(".captioned-table")?.querySelector(".caption-number"))
+  .map((x) => x.innerText.slice(0, 80))"""
 # Text with less than the contrast that WCAG 2 asks for.
 FAINT = """() => {
   const channels = (colour) => colour.match(/[\\d.]+/g).map(Number);
@@ -69,10 +91,21 @@ def anchors(path):
 def check_maths(page):
     formulas = page.locator("article .math")
     assert formulas.count() == formulas.filter(has=page.locator("mjx-container")).count()
-    assert page.evaluate(CUT_OFF) == []
     # MathJax sets an unknown command in red, and goes on.
     assert page.locator("mjx-merror, mtext[mathcolor=red]").all_text_contents() == []
     assert re.findall(r".{0,30}(?:\$|\\[a-z]{2,}|\]\(|\*\*\w).{0,30}", page.evaluate(PROSE)) == []
+
+
+def check_fit(page, whole):
+    """Nothing is lost at this width. Boxes of the kinds in `whole` need no scrolling either."""
+    assert page.evaluate(OVERFLOWING) == []
+    assert page.evaluate(CLIPPED) == []
+    assert page.evaluate(CUT_OFF, whole) == []
+    for _ in range(50):  # the page marks its boxes a moment after they change
+        if not page.evaluate(SILENT):
+            break
+        page.wait_for_timeout(100)
+    assert page.evaluate(SILENT) == []
 
 
 def check_links(page, site, built):
@@ -125,10 +158,19 @@ def test_page(name, visit, site, built):
     check_outputs(page)
 
     page.evaluate("document.querySelectorAll('article details').forEach((x) => (x.open = true))")
-    assert page.evaluate(OVERFLOWING) == []
+    if name.startswith("notebooks/"):
+        assert page.evaluate(UNCAPTIONED) == []
+    check_fit(page, whole="div.math, mjx-container, pre")
     check_dark_theme(page)
-    page.set_viewport_size({"width": 360, "height": 740})
-    assert page.evaluate(OVERFLOWING) == []
+    page.set_viewport_size({"width": 390, "height": 740})
+    check_fit(page, whole="div.math, mjx-container")
+
+
+def test_the_checks_notice_a_clipped_glyph_and_a_silent_scroller(visit):
+    page = visit("notebooks/04-dual-qp.html", "phone")
+    theme = "div.math mjx-container { overflow: auto !important; }"
+    page.add_style_tag(content=f"{theme} .scrolls::before {{ content: none !important; }}")
+    assert page.evaluate(CLIPPED) and page.evaluate(SILENT) and page.evaluate(CUT_OFF, "pre")
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if name.startswith("notebooks/")])
@@ -137,6 +179,9 @@ def test_chapter_offers_its_notebook(name, built):
     assert f'href="../_sources/{name}.ipynb"' in html
     notebook = json.loads((built / "_sources" / f"{name}.ipynb").read_bytes())
     assert notebook["metadata"]["kernelspec"]["name"] == "python3"
+    assert "pip install" in notebook["cells"][0]["source"]
+    text = "\n".join(cell["source"] for cell in notebook["cells"])
+    assert re.findall(r"\]\((?!https://)\S+\.(?:md|ipynb)", text) == []
 
 
 @pytest.mark.parametrize("screen", ["desktop", "phone"])
@@ -147,6 +192,31 @@ def test_first_screen_has_the_question_the_answer_and_the_map(screen, visit):
     for element in (question, answer, page.locator("#start-map img")):
         box = element.bounding_box()
         assert box["y"] + box["height"] <= page.viewport_size["height"]
+
+
+def test_nordic_chapter_answers_on_a_phones_first_screen_and_its_table_fits(visit):
+    page = visit("notebooks/02-nordic.html", "phone")
+    box = page.locator("article p", has_text="22.64 €/t").first.bounding_box()
+    assert box["y"] + box["height"] <= page.viewport_size["height"]
+    table = page.locator("#the-best-tax table").bounding_box()
+    assert table["x"] + table["width"] <= page.viewport_size["width"]
+
+
+def test_figure_opens_at_full_size_on_a_phone(visit):
+    page = visit("notebooks/01-first-lesson.html", "phone")
+    page.locator("article figure img").first.tap()
+    enlarged = page.locator("dialog[open] img")
+    assert enlarged.bounding_box()["width"] > 2 * page.viewport_size["width"]
+    page.get_by_role("button", name="Close").tap()
+    assert enlarged.count() == 0
+
+
+def test_contents_drawer_closes_after_a_tap(visit):
+    page = visit("notebooks/01-first-lesson.html", "phone")
+    page.locator("button.secondary-toggle:visible").tap()
+    page.locator("dialog[open]").get_by_role("link", name="The regulator").tap()
+    page.wait_for_url("**#the-regulator")
+    assert page.locator("dialog[open]").count() == 0
 
 
 def test_root_leads_to_the_start_page(visit, site):
@@ -183,9 +253,10 @@ def test_menu_opens_on_a_phone(visit):
 
 def test_solution_unfolds(visit):
     solution = visit("notebooks/01-first-lesson.html").locator(".tag_hide-cell").first
-    assert not solution.locator(".cell_output").is_visible()
+    parts = solution.locator(".cell_output"), solution.get_by_text("Each euro lowers")
+    assert not any(part.is_visible() for part in parts)
     solution.get_by_text("Show solution").click()
-    assert solution.locator(".cell_output").is_visible()
+    assert all(part.is_visible() for part in parts)
 
 
 def test_search_finds_a_chapter(visit):
@@ -193,9 +264,23 @@ def test_search_finds_a_chapter(visit):
     page.locator("#search-results a[href*='01-first-lesson']").first.wait_for()
 
 
+@pytest.mark.parametrize("word", ["complementarity", "solution", "frontier"])
+def test_search_shows_prose(word, visit):
+    page = visit(f"search.html?q={word}")
+    page.get_by_text("Search finished").wait_for()
+    page.wait_for_load_state("networkidle")
+    snippets = page.locator("#search-results .context").all_inner_texts()
+    assert len(snippets) > 3
+    assert (
+        re.findall(r"\\[a-z(\[]|(?:Show|Hide) (?:code|solution)|\b(?:np|pd)\.", " ".join(snippets))
+        == []
+    )
+
+
 def test_every_public_name_is_documented(built):
     names = {f"trilevel.{name}" for name in set(trilevel.__all__) - {"plot", "__version__"}}
     names |= {f"trilevel.plot.{name}" for name in trilevel.plot.__all__}
+    names |= {f"trilevel.benchmark.{name}" for name in benchmark.__all__}
     assert names - anchors(built / "book" / "api.html") == set()
 
 

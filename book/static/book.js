@@ -1,0 +1,69 @@
+// What the theme lacks: signs of scrolling, figures at full size, and clean search snippets.
+
+/** Mark each box that is wider than the screen, for as long as it is. */
+function markScrollers() {
+  const boxes = document.querySelectorAll(
+    "article :is(div.math, pre, .text_html, .pst-scrollable-table-container)",
+  );
+  const mark = () => {
+    const wide = [...boxes].map((box) => box.scrollWidth > box.clientWidth + 1);
+    boxes.forEach((box, k) => {
+      box.classList.toggle("scrolls", wide[k]);
+      if (wide[k]) box.tabIndex = 0;
+    });
+  };
+  // A mark changes its box's height, which an observer must not do while it runs.
+  const watcher = new ResizeObserver(() => setTimeout(mark));
+  const watch = () => boxes.forEach((box) => watcher.observe(box));
+  Promise.resolve(window.MathJax?.startup?.promise).then(watch);
+}
+
+/** Open a figure over the page, large enough to read, when it is tapped. */
+function enlargeFigures() {
+  const dialog = document.createElement("dialog");
+  dialog.className = "enlarged";
+  dialog.innerHTML = '<button type="button">Close</button>';
+  dialog.addEventListener("click", () => dialog.close());
+  for (const image of document.querySelectorAll("article figure img")) {
+    const button = document.createElement("button");
+    Object.assign(button, { type: "button", className: "enlarge", title: "Open at full size" });
+    image.replaceWith(button);
+    button.append(image);
+    button.addEventListener("click", () => {
+      dialog.querySelector("img")?.remove();
+      dialog.append(image.cloneNode());
+      document.body.append(dialog);
+      dialog.showModal();
+    });
+  }
+}
+
+/** A link within the page loads nothing, so the theme would leave its drawer open. */
+function closeDrawers() {
+  document.addEventListener("click", ({ target }) => {
+    target.closest("a[href]")?.closest("dialog[open]")?.close();
+  });
+}
+
+/** Let Sphinx cut its snippets from prose alone. */
+function cleanSnippets() {
+  if (typeof Search === "undefined") return;
+  Search.htmlToText = (html, anchor) => {
+    const page = new DOMParser().parseFromString(html, "text/html").querySelector("article");
+    const clutter = "script, style, pre, summary, div.math, .text_html, .headerlink";
+    page.querySelectorAll(clutter).forEach((x) => x.remove());
+    for (const formula of page.querySelectorAll("span.math")) {
+      const tex = formula.textContent.slice(2, -2);
+      formula.textContent = /[\\^_{]/.test(tex) ? "…" : tex;
+    }
+    const part = (anchor && page.querySelector(`[id="${anchor.slice(1)}"]`)) || page;
+    return (part.matches("dt") ? part.parentElement : part).textContent.replace(/\s+/g, " ");
+  };
+}
+
+document.addEventListener("DOMContentLoaded", () => {
+  cleanSnippets();
+  closeDrawers();
+  enlargeFigures();
+});
+window.addEventListener("load", markScrollers);
