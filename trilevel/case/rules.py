@@ -67,6 +67,8 @@ def _ranges(arrays: Arrays) -> Iterator[Rule]:
         elif name in ("intercept", "slope"):
             wrong.T[...] &= _ever(~(np.isnan(arrays["slope"]) & np.isnan(arrays["intercept"])), 1)
             note = " A node has a demand curve at all times or at none."
+        elif name in ("line_capacity", "link_capacity") and values.ndim > 1:
+            note = " In a table, a row without a day and an hour holds for all other times."
         elif np.isnan(DEFAULTS.get(name, 0)):
             wrong &= ~np.isnan(values)
         if wrong.any():
@@ -102,7 +104,10 @@ def _references(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
 
             def remedy(label: str, dim: str = dim, drop: str = drop) -> str:
                 guess = suggest(label, labels[dim])
-                return f"It is not a {dim}. {guess} If you dropped the {dim}, use {drop} too."
+                return (
+                    f"It is not a {dim}. {guess} To add one, edit the rows of to_tables(case). "
+                    f"If you dropped the {dim}, use {drop} too."
+                )
 
             yield name, wrong, remedy
     for kind in ("line", "link", "project"):

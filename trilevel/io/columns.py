@@ -39,6 +39,7 @@ ALIASES = {
 }
 _REMARKS = {"note", "notes", "comment", "comments", "unnamed", "index", "id", "row", "no", "nr"}
 _UNLIMITED = {"inf", "+inf", "infinity", "∞", "unlimited"}
+_LATE_MINUS = re.compile(r"\d\s*[-−–－]\s*$")
 SHARED = ("from", "to", "reactance")
 """What a line's rows for particular times need not repeat."""
 
@@ -234,6 +235,8 @@ def _numbers(sheet: Sheet, field: Field, allowed: Range, earlier: dict[str, NDAr
     def parse(cell: Cell) -> float:
         if isinstance(cell, str) and cell.strip().lower() in _UNLIMITED:
             cell = np.inf
+        elif isinstance(cell, str) and _LATE_MINUS.search(cell):  # it would pass for "no unit"
+            raise CellError(f"{quote(cell)} ends in a minus. Put it in front, or remove it.")
         number = sheet.number(cell, power)
         if number == -np.inf or (number == np.inf and not allowed.infinite):
             raise CellError(f"{quote(cell)} is not finite. Give {allowed.wording}.")
