@@ -27,7 +27,7 @@ _STAMP = "trilevel"
 _ASCII_PATHS_ONLY = sys.platform == "win32"
 """There, the library finds no other file. Its bytes then pass through memory."""
 
-_LOCK = threading.Lock()
+_LOCK = threading.RLock()
 if sys.platform != "win32":  # a process must not be forked in the middle of a read or write
     os.register_at_fork(
         before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
