@@ -25,7 +25,8 @@ def kernel(folder):
     def run(code):
         outputs = client.execute_cell(nbformat.v4.new_code_cell(code), 0).outputs
         assert [x.text for x in outputs if x.get("name") == "stderr"] == []
-        shown = [x.get("text") or dict(x.data) for x in outputs]
+        # Pixels are left out: once pyplot has drawn, the kernel crops every figure.
+        shown = [x.get("text") or {**x.data, "image/png": None} for x in outputs]
         return re.sub(r"T_[0-9a-f]{5}| at 0x[0-9a-f]+", "", str(shown))  # pandas' random ids
 
     with client.setup_kernel(cwd=str(folder)):
