@@ -12,6 +12,7 @@ pytest.importorskip("jupyter_book")
 nbformat = pytest.importorskip("nbformat")
 
 ROOT = Path(__file__).parents[2]
+CHAPTER = "notebooks/chapter.ipynb"
 KERNEL = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
 
 
@@ -19,9 +20,11 @@ def write_book(folder, code):
     shutil.copy(ROOT / "_config.yml", folder)
     for part in ("extension", "static"):
         shutil.copytree(ROOT / "book" / part, folder / "book" / part)
-    (folder / "_toc.yml").write_text("format: jb-book\nroot: chapter\n")
-    cells = [nbformat.v4.new_markdown_cell("# Chapter"), nbformat.v4.new_code_cell(code)]
-    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=KERNEL), folder / "chapter.ipynb")
+    (folder / "_toc.yml").write_text("format: jb-book\nroot: notebooks/chapter\n")
+    text = "# Chapter\n\n[Again](chapter.ipynb#chapter)"
+    cells = [nbformat.v4.new_markdown_cell(text), nbformat.v4.new_code_cell(code)]
+    (folder / CHAPTER).parent.mkdir()
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=KERNEL), folder / CHAPTER)
 
 
 def build(folder, **settings):
@@ -40,7 +43,7 @@ def build(folder, **settings):
 
 
 def html(folder):
-    return (folder / "_build" / "html" / "chapter.html").read_text(encoding="utf-8")
+    return (folder / "_build" / "html" / "notebooks" / "chapter.html").read_text(encoding="utf-8")
 
 
 def test_a_chapter_that_raises_fails_even_after_a_good_build(tmp_path):
@@ -67,5 +70,8 @@ def test_launch_button_takes_its_address_from_the_build(tmp_path):
     address = "https://github.com/OWNER/NAME"
     done = build(tmp_path, TRILEVEL_REPOSITORY=f"{address}.git", TRILEVEL_REVISION="abc123")
     assert done.returncode == 0, done.stderr
-    assert "mybinder.org/v2/gh/OWNER/NAME/abc123?urlpath=lab/tree/chapter.ipynb" in html(tmp_path)
+    assert f"mybinder.org/v2/gh/OWNER/NAME/abc123?urlpath=lab/tree/{CHAPTER}" in html(tmp_path)
     assert f'href="{address}"' in html(tmp_path)
+    download = (tmp_path / "_build" / "html" / "_sources" / CHAPTER).read_text(encoding="utf-8")
+    assert f"[Again]({address}/blob/abc123/{CHAPTER}#chapter)" in download
+    assert f"trilevel[book] @ git+{address}" in download
