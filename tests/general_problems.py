@@ -42,6 +42,16 @@ def bilevel(x=(0, np.inf), z=(0, np.inf)):
     return problem, leader, problem.bottom.add_variables(*z, name="z")
 
 
+def revenue(_=None):
+    """The optimum of a problem that stays non-linear: x z is 4 at best, where z = 4 − x."""
+    problem, x, z = bilevel(x=(0, 3))
+    problem.bottom.add_objective((z + x - 4) ** 2)
+    bound = problem.top.add_variables(name="bound")
+    problem.top.add_constraints(bound <= x * z)
+    problem.top.add_objective(bound, sense="max")
+    return problem.solve()["objective"].item()
+
+
 def from_draw(data, integer=False):
     """State a problem from `enumeration.draw`."""
     problem = Problem()

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from trilevel.multilevel.form import Affine, Block, Rows, StandardForm
-from trilevel.multilevel.optimum import Search
+from trilevel.multilevel.form import Affine, Block, Products, Rows, StandardForm
+from trilevel.multilevel.optimum import Solver, solve
 
 pytest.importorskip("gurobipy")
 
@@ -36,18 +36,25 @@ def draw(seed):
     n = nx + ny + nz
     return StandardForm(
         *(block("x", nx, 0), block("y", ny), block("z", nz)),
-        *(np.zeros(nx), np.where(rng.random(nx) < 0.25, np.inf, 4.0), rng.random(nx) < 0.15),
-        *(whole(-4, 4, n), np.zeros((n, n)), rows("t", rng.integers(0, 2))),
+        *(
+            np.zeros(nx),
+            np.where(rng.random(nx) < 0.25, np.inf, 4.0),
+            np.r_[rng.random(nx) < 0.15, np.zeros(ny, bool)],
+        ),
+        *(whole(-4, 4, n), np.zeros((n, n)), top := rows("t", rng.integers(0, 2))),
+        Products(np.zeros(0, int), np.zeros(0, int), np.zeros((len(top.a), 0))),
         Affine(whole(1, 2, ny), np.zeros((ny, nx))),
         Affine(whole(-3, 3, nz), whole(-1, 1, nz, nx) * (seed % 7 == 0)),
         rows("m", ny),
         root.T @ root + skew - skew.T,
+        np.zeros((nz, ny)),
         Affine(whole(-6, 1, nz)[twins], whole(-1, 2, nz, nx)[twins] * (seed % 2)),
         bottom,
-    ).scaled()[0]
+    )
 
 
 def test_gurobi_keeps_an_optimum_that_its_cuts_would_lose():
+    form = draw(64)
     for solver in ("scip", "gurobi"):
-        solution = Search(draw(64), "lcp", solver, seconds=60).run().solution
-        assert (solution.status, solution.objective) == ("optimal", pytest.approx(-2.4))
+        answer = solve(form, "lcp", Solver(solver, 60, form), tighten=True).answer
+        assert (answer.status, answer.bound) == ("optimal", pytest.approx(-4.8))

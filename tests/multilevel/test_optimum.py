@@ -8,8 +8,7 @@ import xarray as xr
 from general_problems import METHODS, bilevel, blank, example, from_draw
 
 from trilevel.multilevel import Problem, verification
-from trilevel.multilevel import optimum as search
-from trilevel.multilevel.export import SingleLevelModel
+from trilevel.multilevel.optimum import Solver
 
 
 def draws(seeds, best, **kind):
@@ -90,19 +89,23 @@ def test_infeasibility_that_rests_on_a_jump_is_reported_as_unproven():
     problem, x, z = jumping()
     problem.top.add_objective(x)
     problem.top.add_constraints(z <= 0.5)
-    x.update(upper=1e-5)
+    w = problem.top.add_variables(0, 1)
+    for other in (z, w, z + w):  # so that x is small on the problem's own scale
+        problem.top.add_constraints(x + other <= 2)
+    problem.top.add_constraints(x <= 1e-5 * w)
     with pytest.warns(UserWarning, match="'infeasible' is not proven"):
         assert not problem.solve().exact
 
 
 def test_a_point_that_fails_the_check_is_never_returned(monkeypatch):
-    run = SingleLevelModel.run
+    minimise = Solver.minimise
 
-    def astray(self, *args):
-        solution, point = run(self, *args)
-        return solution, point + 0.1 * (np.arange(len(point)) == 1)
+    def astray(*args):
+        found = minimise(*args)
+        found.answer.point[1] += 0.1
+        return found
 
-    monkeypatch.setattr(SingleLevelModel, "run", astray)
+    monkeypatch.setattr(Solver, "minimise", astray)
     with pytest.raises(ArithmeticError, match="misses the problem's conditions"):
         example("A").solve()
 
@@ -121,8 +124,9 @@ def test_a_point_that_fails_the_check_is_never_returned(monkeypatch):
 def test_the_check_sees_a_fault_at_each_level(x, y, z, solves):
     problem, leader, _ = jumping()
     problem.top.add_objective(leader)
-    form = problem._read().form.as_lcp()
-    residual = verification.residual(form, np.array([x]), np.array([y]), np.array([z, 0.0]))
+    form = problem._read("lcp").form.as_lcp()
+    point = form.split(np.array([x, y, z, 0.0]))
+    residual = max(verification.violation(form, *point), verification.regret(form, *point)[0])
     assert residual == 0 if solves else residual > 0.1
 
 
@@ -195,12 +199,13 @@ def test_a_time_out_without_a_point():
 
 
 def test_a_time_out_keeps_its_bound_and_its_best_point(monkeypatch):
-    solve = search.SingleLevelModel.run
+    minimise = Solver.minimise
 
-    def stopped(self, *args):
-        solution, point = solve(self, *args)
-        return search.replace(solution, status="time_limit", bound=0.5), point
+    def stopped(*args):
+        found = minimise(*args)
+        half = found.answer.bound / 2
+        return found._replace(answer=found.answer._replace(status="time_limit", bound=half))
 
-    monkeypatch.setattr(SingleLevelModel, "run", stopped)
+    monkeypatch.setattr(Solver, "minimise", stopped)
     result = example("A").solve(time_limit=60)
     assert (result.status, result.bound, result.x) == ("time_limit", 0.5, pytest.approx(1))

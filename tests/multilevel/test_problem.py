@@ -1,5 +1,6 @@
 """What a user can state, each with an answer found by hand."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -146,6 +147,87 @@ def test_a_problem_can_be_changed_and_solved_again():
     assert problem.solve().y == pytest.approx(0)
     x.update(lower=0.5)
     assert problem.solve().y == pytest.approx(0.25)
+
+
+def test_expressions_multiply(semantics):
+    problem, x, z = cournot("players", lower=0, upper=10)
+    problem.top.add_objective((z.sum() - 7) ** 2 + (x - 1) * (2 * x + z.sum() - z.sum() - 2) / 18)
+    result = problem.solve()  # Q = 8 − x/3, so this is ((x − 3)² + (x − 1)²) / 9
+    assert result.objective == pytest.approx(2 / 9, abs=1e-6)
+    assert result.tax == pytest.approx(2, abs=1e-2)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "cuts"])
+@pytest.mark.parametrize("written", ["compared", "reversed", "in parts"])
+def test_a_subsidy_budget(method, written, semantics):
+    problem, subsidy, z = bilevel(x=(0, 10))
+    problem.bottom.add_objective((2 + subsidy) * z - z * z / 2, sense="max")  # z = 2 + subsidy
+    problem.middle.add_objective(z)
+    problem.top.add_objective(z, sense="max")
+    spent = subsidy * z
+    rows = {"compared": [spent + z <= 20], "reversed": [20 - z >= spent]}
+    problem.top.add_constraints(*rows.get(written, (spent + z, "<=", 20)))
+    assert problem.solve(method)[["x", "z"]].to_array().values == pytest.approx([3, 5], abs=1e-5)
+
+
+def test_labelled_and_masked_quadratic_rows():
+    problem, limit = Problem(), xr.DataArray([4, np.nan, 9], [FIRMS])
+    x = problem.top.add_variables(0, 5, [FIRMS], "x")
+    z = problem.bottom.add_variables(0, coords=[FIRMS], name="z")
+    problem.bottom.add_objective((z - x) ** 2)
+    problem.top.add_objective(z, sense="max")
+    problem.top.add_constraints(x * z <= limit.fillna(0), mask=limit.notnull())
+    assert problem.solve().z.values == pytest.approx([2, 5, 3], abs=1e-5)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "cuts"])
+@pytest.mark.parametrize("sense", ["min", "max"])
+def test_multipliers_are_what_one_more_unit_is_worth_to_the_owner(method, sense):
+    problem, turn = Problem(), 1 if sense == "min" else -1
+    x = problem.top.add_variables(600, 900, name="x")
+    y = problem.middle.add_variables(name="y")
+    z = problem.bottom.add_variables(0, coords=[FIRMS], name="z")
+    problem.top.add_objective(x)
+    problem.middle.add_objective(turn * 7 * y, sense)
+    problem.middle.add_constraints(2 * y >= z.sum(), name="y")
+    problem.bottom.add_objective(turn * z * np.array([10, 50, 30]), sense)
+    problem.bottom.add_constraints(z.sum() == x, name="demand")
+    problem.bottom.add_constraints(z <= 400, name="capacity", mask=FIRMS != "closed")
+    result = problem.solve(method)
+    assert (result.demand, result["y (row)"]) == pytest.approx((turn * 30, turn * 3.5))
+    xr.testing.assert_allclose(result.capacity, turn * xr.DataArray([-20, np.nan, 0], [FIRMS]))
+
+
+def test_a_constraint_with_other_labels_leaves_the_variables_as_they_are():
+    problem, x, _ = bilevel(x=(1, 2), z=(0, 0))
+    w = problem.bottom.add_variables(coords=[FIRMS[:1]], name="w")
+    problem.top.add_objective(x)
+    problem.bottom.add_objective(w)
+    problem.bottom.add_constraints(w.sum() - xr.DataArray([1, 3, 2], [FIRMS]) >= 0, name="floor")
+    result = problem.solve()
+    assert result.w.to_series().to_dict() == pytest.approx({"north": 3})
+    assert result.floor.values == pytest.approx([0, 1, 0])
+
+
+@pytest.mark.slow
+def test_solves_work_in_many_threads_and_in_processes():
+    """More threads than SCIP's non-linear solver can count, and all without a word."""
+    script = f"""
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+sys.path[:] = {sys.path!r}
+from general_problems import revenue
+
+found = [revenue()]
+for _ in range(17):
+    with ThreadPoolExecutor(4) as pool:
+        found += pool.map(revenue, range(4))
+with ProcessPoolExecutor(2) as pool:
+    found += pool.map(revenue, range(2))
+assert len(found) == 71 and all(abs(value - 4) < 1e-4 for value in found), found
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=600)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, b"", b"")
 
 
 def test_what_a_result_records():

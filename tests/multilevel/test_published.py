@@ -37,26 +37,28 @@ def published(outside, *structures):
     return [data for data in files if data["structure"] in structures]
 
 
-def test_both_methods_reach_every_published_answer(outside):
+def check(data, method):
+    result, expected, where = state(data).solve(method), data["expected"], (data["name"], method)
+    assert (result.status, result.exact) == (expected["status"], True), where
+    values = {"objective": expected.get("objective", np.nan)}
+    if expected.get("values_unique", "values" in expected):
+        values |= expected["values"]
+    found = {name: result[name].item() for name in values}
+    assert found == pytest.approx(values, abs=1e-6, nan_ok=True), where
+    return result
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_both_reformulations_reach_every_published_answer(outside, method):
     problems = published(outside, "bilevel", "weak")
     assert len(problems) == 17
     for data in problems:
-        problem, expected = state(data), data["expected"]
-        for method in METHODS:
-            result, where = problem.solve(method), (data["name"], method)
-            assert (result.status, result.exact) == (expected["status"], True), where
-            values = {"objective": expected.get("objective", np.nan)}
-            if expected.get("values_unique", "values" in expected):
-                values |= expected["values"]
-            found = {name: result[name].item() for name in values}
-            assert found == pytest.approx(values, abs=1e-6, nan_ok=True), where
+        check(data, method)
 
 
-def test_published_strong_problems_are_refused(outside):
-    problems = published(outside, "strong")
-    assert len(problems) == 2
-    for data in problems:
-        with pytest.raises(
-            ValueError, match=r"constraint 'con\d' has a term in 'y'\. That is a strong"
-        ):
-            state(data).solve()
+def test_the_cuts_reach_every_published_answer_and_are_chosen_for_the_strong_ones(outside):
+    assert len(published(outside, "strong")) == 2
+    for data in published(outside, "strong"):
+        assert check(data, "auto").method == "cuts"
+    for data in published(outside, "bilevel", "weak"):
+        check(data, "cuts")

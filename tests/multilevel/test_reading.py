@@ -54,7 +54,11 @@ FAULTS = {
         p.bottom.add_complementarity(z, z),
         p.bottom.add_constraints(z <= x, name="cap"),
     ),
-    r"w\[a\] is integer": lambda p, x, y, z: vector(p.middle, integer=True),
+    r"w\[a\] is integer": lambda p, x, y, z: (
+        vector(p.middle, integer=True),
+        p.bottom.add_objective(z),
+    ),
+    "middle level multiplies variables": lambda p, x, y, z: p.middle.add_constraints(x * y <= 1),
     "w is integer": lambda p, x, y, z: p.bottom.add_variables(name="w", binary=True),
     "'w' is semi-continuous": lambda p, x, y, z: vector(
         p.top, lower=1, upper=2, semi_continuous=True
@@ -82,7 +86,7 @@ def test_a_fault_is_named(message):
     problem.middle.add_objective(y)
     with pytest.raises(ValueError, match=message):
         FAULTS[message](problem, x, y, z)
-        problem.solve()
+        problem.solve("lcp")
 
 
 def test_levels_must_be_complete_and_the_middle_one_linear():

@@ -53,6 +53,13 @@ def test_where_the_printed_strong_duality_model_misses(name, same, optimum):
         assert solution.objective == pytest.approx(optimum, abs=1e-3)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_solve_without_tightening_agrees_with_enumeration(method):
+    data = enumeration.draw(8)
+    result = from_draw(data).solve(method, tighten=False, time_limit=60)
+    assert result.objective == pytest.approx(enumeration.best_vertex(data), abs=1e-4)
+
+
 def test_linopy_cannot_be_asked_to_solve_half_of_the_model():
     with pytest.raises(TypeError, match="Call solve on its Problem"):
         example("A").build().solve()

@@ -90,7 +90,8 @@ def test_a_time_out_before_the_start_has_no_point_and_no_bound(solver):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_stops_a_solve(solver):
+@pytest.mark.slow
+def test_ctrl_c_stops_a_solve_without_a_word(solver):
     script = f"""
 import runpy, signal
 from trilevel.multilevel import solvers
@@ -109,9 +110,29 @@ except KeyboardInterrupt:
             assert child.stdout.readline() == b"ready\n"
             time.sleep(1)  # let the search begin
             child.send_signal(signal.SIGINT)
-            assert child.wait(60) == 130
+            assert (child.wait(60), child.stdout.read()) == (130, b"")
         finally:
             child.kill()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.slow
+def test_ctrl_c_stops_scip_in_every_thread():
+    script = f"""
+import os, runpy, signal, time
+from concurrent.futures import ThreadPoolExecutor
+from trilevel.multilevel import solvers, watch
+
+model = runpy.run_path({__file__!r})["market_split"]
+with ThreadPoolExecutor(2) as pool:
+    solves = [pool.submit(solvers.solve, model(), time_limit=100) for _ in range(2)]
+    while len(watch._running) < 2:
+        time.sleep(0.1)
+    time.sleep(1)
+    os.kill(os.getpid(), signal.SIGINT)
+assert all(isinstance(solve.exception(), KeyboardInterrupt) for solve in solves)
+"""
+    subprocess.run([sys.executable, "-c", script], timeout=90, check=True)
 
 
 def test_a_missing_gurobi_names_the_remedy(monkeypatch):

@@ -10,8 +10,8 @@ LINES = (Path(__file__).parents[1] / "stored" / "release-1.jsonl").read_text(enc
 PINS = {"interface": {}, "flags": {}, "answers": {}}
 for part, name, value in map(json.loads, LINES.splitlines()):
     PINS[part][name] = value
-# "auto" runs the path on every case that the path could solve.
-NEW_DEFAULTS = {("method", "'path'"): "'auto'"}
+# "auto" runs the path on every case that the path could solve, and "lcp" likewise.
+NEW_DEFAULTS = {("method", "'path'"): "'auto'", ("method", "'lcp'"): "'auto'"}
 
 
 @pytest.mark.parametrize("name", PINS["interface"])

@@ -1,4 +1,4 @@
-"""Any weak trilevel problem, written in linopy's terms and solved as a single level."""
+"""Any bilevel or trilevel problem, written in linopy's terms and solved exactly."""
 
 from trilevel.multilevel.complementarity import ComplementarityModel
 from trilevel.multilevel.dorn import dual

@@ -14,6 +14,11 @@ from trilevel.multilevel.form import Block
 SCALAR = Block(np.array(["all"], "O"), np.array([False]))
 
 
+def signed(n: int) -> Block:
+    """A block of non-negative variables, or of inequalities."""
+    return Block(np.arange(n), np.zeros(n, bool))
+
+
 @dataclass(frozen=True, eq=False)
 class Linear:
     """The vector ``coefficients @ variables + constant``, over a formulation's variables.
@@ -135,6 +140,31 @@ class Formulation:
             self.products[factors] = len(self.lower)
             self._add_columns(np.array([-np.inf]))
         return self.products[factors]
+
+    def decisions(self, point: NDArray) -> NDArray:
+        """The part (x, y, z, p) of a point, with its integers whole."""
+        parts = (self[name] for name in ("x", "y", "z", "p") if name in self.variables)
+        return stack(*parts).at(np.where(self.integer, point.round(), point))
+
+    def drop_idle_products(self) -> None:
+        """Fix at zero the products that no row and no objective holds any more."""
+        parts: tuple[tuple, ...] = (*self.conditions.values(), *self.constraints.values())
+        used = set(stack(self.objective, *(part[-1] for part in parts)).columns)
+        for factors in [factors for factors, k in self.products.items() if k not in used]:
+            k = self.products.pop(factors)
+            self.lower[k] = self.upper[k] = 0
+
+    def sizes(self) -> dict[str, int]:
+        """What `ComplementarityModel.sizes` would count, without the time to build that model."""
+        pairs = [(~block.free, vector) for block, _, vector in self.conditions.values()]
+        equalities = [(block.free, vector) for block, vector in self.constraints.values()]
+        equalities += [(~rows, vector) for rows, vector in pairs]
+        sizes = {"variables": sum(len(vector) for _, vector in self.variables.values())}
+        for kind, parts in (("sos1", pairs), ("equalities", equalities)):
+            matrix = stack(*(vector[rows] for rows, vector in parts)).matrix
+            quadratic = len(set(matrix[:, list(self.products.values())].nonzero()[0]))
+            sizes |= {f"linear_{kind}": matrix.shape[0] - quadratic, f"quadratic_{kind}": quadratic}
+        return sizes
 
     def _add_columns(self, lower: NDArray) -> None:
         self.lower = np.r_[self.lower, lower]

@@ -3,7 +3,6 @@
 A matrix here has one column for each variable label of the model, masked or not.
 """
 
-from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -39,8 +38,8 @@ def entry_names(name: str, labels: xr.DataArray) -> NDArray:
     return np.array([f"{name}[{', '.join(map(str, key))}]" if key else name for key in keys], "O")
 
 
-def read_columns(model: linopy.Model, absent: Sequence[int] = ()) -> Columns:
-    """Read every variable's name, bounds and kind. The labels in `absent` count as masked."""
+def read_columns(model: linopy.Model) -> Columns:
+    """Read every variable's name, bounds and kind."""
     width = max(
         (v.labels.values.max(initial=-1) + 1 for _, v in model.variables.items()), default=0
     )
@@ -54,7 +53,7 @@ def read_columns(model: linopy.Model, absent: Sequence[int] = ()) -> Columns:
                 "cannot be reformulated. Use plain bounds and constraints."
             )
         labels = variable.labels.values.ravel()
-        present = (labels >= 0) & ~np.isin(labels, absent)
+        present = labels >= 0
         columns.names[labels[present]] = entry_names(name, variable.labels)[present]
         columns.lower[labels[present]] = flatten(variable.lower, variable.labels)[present]
         columns.upper[labels[present]] = flatten(variable.upper, variable.labels)[present]
@@ -84,8 +83,7 @@ def read_constraint(
     signs, limits = flatten(constraint.sign, labels), flatten(constraint.rhs, labels).astype(float)
     no_limit = np.where(signs == "<=", limits == np.inf, (signs == ">=") & (limits == -np.inf))
     # As in linopy, a row goes if all of its variables are masked.
-    real = np.append(columns.names != "", False)[flatten(constraint.vars, labels)]
-    held = real.reshape(labels.size, constraint.vars.sizes[TERM_DIM]).any(axis=1)
+    held = flatten((constraint.vars >= 0).any(TERM_DIM), labels)
     present = (labels.values.ravel() >= 0) & held & ~no_limit
     check_finite(limits[present], f"the constraint {constraint.name!r}")
     return matrix, signs, limits, present
@@ -110,6 +108,14 @@ def read_objective(
     half = csr_array((values[two], (first[two], second[two])), (width, width), dtype=float)
     linear = np.bincount(first[one], values[one], minlength=width).astype(float)
     return Quadratic(float(np.nansum(expression.const.values)), linear, half + half.T)
+
+
+def read_products(expression: QuadraticExpression, like: xr.DataArray) -> tuple[NDArray, ...]:
+    """For each term with two factors: its entry of `like`, their labels, and its coefficient."""
+    parts = (*(expression.vars.isel({FACTOR_DIM: k}) for k in (0, 1)), expression.coeffs)
+    first, second, values = (flatten(part, like).reshape(like.size, -1) for part in parts)
+    both = (first >= 0) & (second >= 0)
+    return both.nonzero()[0], first[both], second[both], values[both]
 
 
 def write_linear(

@@ -1,4 +1,4 @@
-"""A weak trilevel problem as matrices, with the paper's symbols."""
+"""A trilevel problem as matrices, with the paper's symbols."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -52,11 +52,16 @@ class Rows(NamedTuple):
         """The left-hand side less the right."""
         return self.A @ x + self.B @ y + self.C @ z - self.a
 
-    def scaled(self) -> "Rows":
-        """The same constraints, each with coefficients of about 1."""
-        size = np.array([_typical(row) for row in np.c_[self.A, self.B, self.C]])
-        A, B, C = (matrix / size[:, None] for matrix in (self.A, self.B, self.C))
-        return Rows(self.block, A, B, C, self.a / size)
+
+class Products(NamedTuple):
+    """What the top level's rows hold beyond their linear part: ``weights @ (v[i] * v[j])``."""
+
+    i: NDArray
+    j: NDArray
+    weights: NDArray
+
+    def __call__(self, v: Any) -> Any:
+        return self.weights @ (v[self.i] * v[self.j])
 
 
 @dataclass(frozen=True)
@@ -67,10 +72,10 @@ class StandardForm:
 
         top     min c1'v + v'Q1 v/2           s.t. top rows,  lower <= x <= upper
         middle  min d2(x)'y + e2(x)'z         s.t. middle rows
-        bottom  min z'F z/2 + e(x)'z          s.t. C z >= a(x)
+        bottom  min z'F z/2 + (e(x) + N y)'z  s.t. C z >= a(x) - B y
 
-    ``F z + e(x)`` stacks each player's marginal costs, so in a game F need not be symmetric.
-    An LCP is the case of F = M, e = q and no rows.
+    F z stacks each player's marginal costs, so in a game F need not be symmetric. An LCP is the
+    case of F = M, e = q and no rows. The paper's structure is the weak one, without N and B.
     """
 
     x: Block
@@ -79,13 +84,16 @@ class StandardForm:
     lower: NDArray
     upper: NDArray
     integer: NDArray
+    """For x and y."""
     c1: NDArray
     Q1: NDArray
     top: Rows
+    products: Products
     d2: Affine
     e2: Affine
     middle: Rows
     F: NDArray
+    N: NDArray
     e: Affine
     bottom: Rows
 
@@ -104,6 +112,22 @@ class StandardForm:
         """Whether z is absent from the middle level's objective and constraints."""
         return not (self.e2.constant.any() or self.e2.slope.any() or self.middle.C.any())
 
+    def split(self, v: NDArray) -> list[NDArray]:
+        """The parts x, y and z."""
+        return np.split(v, [len(self.lower), len(self.integer)])
+
+    def objective(self, v: Any) -> Any:
+        """The top level's objective."""
+        return self.c1 @ v + v @ (self.Q1 / 2 @ v)
+
+    def middle_costs(self, x: Any) -> Any:
+        """The middle level's costs of (y, z)."""
+        return self.d2.then(self.e2)(x)
+
+    def margin(self, x: Any, y: Any, z: Any) -> Any:
+        """The bottom level's marginal costs."""
+        return self.e(x) + self.N @ y + self.F @ z
+
     def as_lcp(self) -> "StandardForm":
         """The same problem with the bottom level's KKT conditions as an LCP in (z, p)."""
         C, m, n = self.bottom.C, len(self.bottom.a), len(self.x.names)
@@ -114,6 +138,7 @@ class StandardForm:
             self,
             z=z,
             F=M,
+            N=np.r_[self.N, self.bottom.B],
             e=self.e.then(self.a.times(-1)),
             bottom=Rows(none, self.bottom.A[:0], self.bottom.B[:0], M[:0], np.zeros(0)),
             c1=np.pad(self.c1, (0, m)),
@@ -122,30 +147,3 @@ class StandardForm:
             e2=self.e2.then(Affine(np.zeros(m), np.zeros((m, n)))),
             middle=self.middle._replace(C=np.pad(self.middle.C, ((0, 0), (0, m)))),
         )
-
-    def scaled(self) -> tuple["StandardForm", float]:
-        """The same problem with coefficients of about 1, and the unit of its top objective.
-
-        Solvers' tolerances are absolute, so they would overlook a level whose costs are tiny.
-        """
-        top = _typical(self.c1, self.Q1)
-        middle, bottom = _typical(*self.d2, *self.e2), _typical(self.F, *self.e)
-        form = replace(
-            self,
-            c1=self.c1 / top,
-            Q1=self.Q1 / top,
-            top=self.top.scaled(),
-            d2=self.d2.times(1 / middle),
-            e2=self.e2.times(1 / middle),
-            middle=self.middle.scaled(),
-            F=self.F / bottom,
-            e=self.e.times(1 / bottom),
-            bottom=self.bottom.scaled(),
-        )
-        return form, top
-
-
-def _typical(*arrays: NDArray) -> float:
-    """The median size of the non-zero entries, as a power of two so that dividing is exact."""
-    sizes = np.abs(np.concatenate([array[array != 0] for array in arrays]))
-    return float(2 ** np.round(np.median(np.log2(sizes)))) if sizes.size else 1.0

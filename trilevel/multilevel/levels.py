@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import linopy
-import numpy as np
 import xarray as xr
 from linopy import LinearExpression, QuadraticExpression, Variable
+from linopy.alignment import broadcast_to_coords
 
 from trilevel.arguments import check_choice
-
-Expression = Variable | LinearExpression | QuadraticExpression
+from trilevel.multilevel.arrays import entry_names, flatten
+from trilevel.multilevel.expressions import CheckedVariable, Expression, QuadraticConstraint
 
 
 class Objective(NamedTuple):
@@ -28,8 +28,8 @@ class Level:
         self._name = name
         self._model = model  # shared by all levels, so that their variables mix in expressions
         self._variables: list[str] = []
-        self._masked: list[int] = []
         self._constraints: list[str] = []
+        self._quadratic: dict[str, QuadraticExpression] = {}
         self._objectives: list[Objective] = []
 
     def __repr__(self) -> str:
@@ -42,27 +42,37 @@ class Level:
     def add_variables(self, *args: Any, **kwargs: Any) -> Variable:
         """Add variables that this level decides, with the arguments of linopy's `add_variables`.
 
-        Their bounds belong to this level. Only the top level may have integer variables.
+        Their bounds belong to this level. The bottom level may have no integer variables.
         """
         variable = self._model.add_variables(*args, **kwargs)
         self._variables.append(variable.name)
-        if linopy.options["semantics"] != "v1":
-            # Here linopy would turn the product of x and a masked entry into x, not 0. So the
-            # masked entries keep their labels, and are left out when the problem is read.
-            labels = np.arange(*variable.range).reshape(variable.shape)
-            self._masked += labels[variable.labels.values < 0].tolist()
-            variable.labels.values[...] = labels
+        variable.__class__ = CheckedVariable
         return variable
 
-    def add_constraints(self, lhs: Any, *args: Any, **kwargs: Any) -> Any:
-        """Add linear constraints, with the arguments of linopy's `add_constraints`.
+    def add_constraints(
+        self, lhs: Any, sign: Any = None, rhs: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        """Add constraints, with the arguments of linopy's `add_constraints`.
 
-        Only this level heeds them. They may hold variables of other levels, except that the
-        bottom level's may hold none of the middle level's.
+        Only this level heeds them, but they may hold variables of any level. The top level's may
+        be quadratic, as in ``subsidy * output <= budget``. For no limit, write ``inf`` or give a
+        `mask`: a limit of NaN is refused.
         """
-        self._check_own(lhs, *args, *kwargs.values())
-        constraint = self._model.add_constraints(lhs, *args, **kwargs)
+        self._check_own(lhs, rhs)
+        if isinstance(lhs, Expression) and isinstance(sign, str) and rhs is not None:
+            lhs, sign, rhs = (1 * lhs).to_constraint(sign, rhs), None, None
+        lhs, quadratic = lhs if isinstance(lhs, QuadraticConstraint) else (lhs, None)
+        self._check_own(lhs)
+        if quadratic is not None and self._name != "top":
+            raise ValueError(
+                f"A constraint of the {self._name} level multiplies variables, which only the top "
+                "level's may. Make it linear."
+            )
+        constraint = self._model.add_constraints(lhs, sign, rhs, *args, **kwargs)
+        self._check_limits(constraint, kwargs.get("mask", args[2] if args[2:] else None))
         self._constraints.append(constraint.name)
+        if quadratic is not None:
+            self._quadratic[constraint.name] = quadratic
         return constraint
 
     def add_objective(self, expr: Expression, sense: str = "min") -> None:
@@ -91,6 +101,17 @@ class Level:
             )
         self._objectives.append(objective)
 
+    def _check_limits(self, constraint: Any, mask: Any) -> None:
+        """Refuse a row that linopy has dropped for a limit of NaN."""
+        labels = constraint.labels
+        dropped = (labels < 0) & (constraint.vars >= 0).any(constraint.term_dim)
+        if mask is not None:
+            dropped &= broadcast_to_coords(mask, labels.coords, label="mask").astype(bool)
+        if dropped.any():
+            self._model.remove_constraints(constraint.name)
+            row = entry_names(constraint.name, labels)[flatten(dropped, labels)][0]
+            raise ValueError(f"The limit of {row} is NaN. Give a number, inf, or a `mask`.")
+
     def _check_own(self, *items: Any) -> None:
         if any(getattr(item, "model", self._model) is not self._model for item in items):
             raise ValueError(
@@ -118,7 +139,7 @@ class BottomLevel(Level):
         ----------
         expr
             A linear or quadratic linopy expression, summed over its dimensions: convex to
-            minimise, concave to maximise. Top-level variables may multiply the player's own.
+            minimise, concave to maximise. Other levels' variables may multiply the player's own.
         sense
             "min" or "max".
         over
@@ -145,7 +166,7 @@ class BottomLevel(Level):
             lower one, non-positive at the upper one and zero between them. So a free variable
             gives an equation.
         expr
-            A linear expression in top and bottom variables, with the labels of `variable`.
+            A linear expression, with the labels of `variable`.
         """
         if not isinstance(variable, Variable) or not isinstance(expr, Variable | LinearExpression):
             raise TypeError("add_complementarity takes a linopy variable and a linear expression.")

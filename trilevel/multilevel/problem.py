@@ -1,31 +1,39 @@
-"""A weak trilevel problem, stated one level at a time."""
+"""A trilevel problem, stated one level at a time."""
 
 import math
 import time
 import warnings
+from typing import Any
 
 import linopy
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from trilevel.about import VERSION
 from trilevel.arguments import check_choice, check_number
 from trilevel.io.files.stamp import FORMAT_VERSION
+from trilevel.multilevel import cuts, optimum
 from trilevel.multilevel.export import SingleLevelModel
 from trilevel.multilevel.levels import BottomLevel, Level
-from trilevel.multilevel.optimum import METHODS, Outcome, Search
+from trilevel.multilevel.optimum import REFORMULATIONS, Outcome, Solver
 from trilevel.multilevel.reading import Reading, read
+from trilevel.multilevel.scaling import Units, scaled
 
 
 class Problem:
-    """A bilevel or weak trilevel problem, written in linopy's terms.
+    """A bilevel or trilevel problem, written in linopy's terms.
 
-    The top level decides first. The bottom level answers it. The middle level then decides its
-    own variables, and picks among the bottom level's best answers. Any tie that is left goes to
-    the top level.
+    The top level decides first, and the middle level next. The bottom level answers both. Among
+    its best answers the middle level picks, and any tie that is left goes to the top level. The
+    structure is *weak* if the bottom level's problem holds no variable of the middle level, and
+    otherwise *strong*.
 
-    linopy multiplies variables, but not whole expressions. So write ``(z - x)²`` out, as
-    ``z * z - 2 * x * z + x * x``.
+    Its variables are linopy's, with safer arithmetic. Any two linear expressions multiply, as in
+    ``(z.sum() - x) ** 2``, and an absent factor, such as the first entry after ``shift``, makes
+    the product zero. Entries pair by label, never by position, and a NaN that meets a variable is
+    refused. In a sum, an absent entry is zero too, unless you have chosen linopy's ``v1``
+    semantics, where it makes that entry of the sum absent. Any units will do.
 
     Attributes
     ----------
@@ -43,6 +51,23 @@ class Problem:
     >>> problem.bottom.add_objective(0.5 * z * z - x * z)
     >>> round(problem.solve()["objective"].item(), 6)
     -3.0
+
+    A strong structure: the middle level builds the line that limits the bottom level's output.
+    It builds only if the subsidy covers the cost of 3.
+
+    >>> problem = Problem()
+    >>> subsidy = problem.top.add_variables(0, 5, name="subsidy")
+    >>> built = problem.middle.add_variables(binary=True, name="built")
+    >>> output = problem.bottom.add_variables(lower=0, name="output")
+    >>> problem.top.add_objective(4 * output - subsidy, sense="max")
+    >>> problem.middle.add_objective(subsidy * built - 3 * built, sense="max")
+    >>> problem.bottom.add_objective((6 - output) * output, sense="max")
+    >>> _ = problem.bottom.add_constraints(output <= 1 + built, name="line")
+    >>> result = problem.solve()
+    >>> result.attrs["method"], round(result["line"].item(), 4)
+    ('cuts', 2.0)
+    >>> [result[f"round_{name}"].values.round(4).tolist() for name in ("bound", "subsidy")]
+    [[8.0, 5.0], [0.0, 3.0]]
     """
 
     def __init__(self) -> None:
@@ -69,11 +94,15 @@ class Problem:
             as ``"6d"``; ``sizes()`` counts them. It minimises, and omits the objective's constant.
             linopy sees only its linear part, so it is not for solving or writing to a file.
         """
-        check_choice("method", method, tuple(METHODS))
-        return SingleLevelModel(METHODS[method][0](self._read().form), named=True)
+        check_choice("method", method, tuple(REFORMULATIONS))
+        return SingleLevelModel(REFORMULATIONS[method](self._read(method).form))
 
     def solve(
-        self, method: str = "lcp", solver: str = "scip", time_limit: float | None = None
+        self,
+        method: str = "auto",
+        solver: str = "scip",
+        time_limit: float | None = None,
+        tighten: bool = True,
     ) -> xr.Dataset:
         """Find the top level's global optimum.
 
@@ -83,31 +112,55 @@ class Problem:
         Parameters
         ----------
         method
-            "lcp" for reformulation (6), which is exact. "strong-duality" for (11), which is
-            smaller, but can miss an optimum if the bottom level is quadratic.
+            - "lcp": reformulation (6), which is exact. It needs a weak structure, a middle level
+              without integers, and a monotone bottom level.
+            - "strong-duality": (11), which needs the same. It is smaller, but can miss an optimum
+              if the bottom level is quadratic.
+            - "cuts", which needs none of these. In each round the top level chooses for all, and
+              a cut rules out what the middle level would not have chosen. It is exact but for thin
+              strips, about 1e-4 of a variable's size, beside the decisions at which the middle
+              level's answer changes course. It suits a few variables at each level.
+            - "auto": "lcp" where that applies, and otherwise "cuts".
         solver
             "scip" or "gurobi".
         time_limit
             In seconds.
+        tighten
+            False gives the solver the equations of (6) or (11) as the paper prints them, only
+            rescaled. Tightening also uses duality to rid the objective of prices times quantities,
+            where the top level earns what a linear part of the bottom level pays, as with tolls.
 
         Returns
         -------
         xarray.Dataset
             Every variable under its name and labels, and the top level's ``objective``; all NaN
-            if there is no point. Its attributes include:
+            if there is no point.
 
+            Each constraint of the lower levels has its multiplier under its name, or under
+            ``"name (row)"`` if that is taken: the change in its owner's objective per unit of its
+            right-hand side. At a kink it is one of several. With "cuts", the middle level's hold
+            while its integers and the bottom level's binding constraints stay as they are.
+
+            With "cuts", the dimension ``round`` shows the method at work: ``round_bound``, each
+            variable as the top level would have it (``round_x`` for ``x``), and ``round_regret``,
+            which is what the middle level would gain there by choosing for itself.
+
+            The attributes include:
+
+            - ``method``: the one that ran.
             - ``status``: "optimal", "time_limit", "infeasible" or "unbounded".
             - ``exact``: false if the method could miss the optimum, however long it ran. Then the
               status, and with "strong-duality" the bound, speak only for the points searched.
             - ``bound``: the proven limit on the objective.
             - ``residual``: the largest relative violation that the check found, at most 1e-5.
             - ``variables``, ``linear_sos1``, ``quadratic_sos1``, ``linear_equalities`` and
-              ``quadratic_equalities``: the size of the model that `build` returns.
+              ``quadratic_equalities``: the size of the model that `build` returns, or of the first
+              round's.
 
         Raises
         ------
         ValueError
-            If the reformulations cannot hold the problem. The message names the term.
+            If the method cannot hold the problem. The message names the term.
 
         Warns
         -----
@@ -116,26 +169,35 @@ class Problem:
             happens where a lower level's answer jumps.
         """
         start = time.perf_counter()
-        check_choice("method", method, tuple(METHODS))
-        seconds = None if time_limit is None else check_number("time_limit", time_limit)
-        reading = self._read()
-        form, unit = reading.form.scaled()
-        search = Search(form, method, solver, seconds)
-        outcome = search.run()
+        check_choice("method", method, ("auto", *REFORMULATIONS, "cuts"))
+        seconds = math.inf if time_limit is None else check_number("time_limit", time_limit)
+        reading = self._read(method)
+        if method == "auto":
+            method = "cuts" if reading.obstacle else "lcp"
+        form, units = scaled(reading.form, reading.group)
+        runner = Solver(solver, seconds, form)
+        if method != "cuts":
+            outcome, rounds = optimum.solve(form, method, runner, tighten), None
+        elif tighten:
+            outcome, rounds = cuts.solve(form.as_lcp(), runner)
+        else:
+            raise ValueError(
+                "The paper prints no model for the method 'cuts'. Leave out `tighten`."
+            )
 
-        solution = outcome.solution
-        complete = method == "lcp" or form.bottom_is_linear or form.middle_is_indifferent
-        result = self._label(reading, outcome)
+        answer = outcome.answer
+        complete = method != "strong-duality" or form.bottom_is_linear or form.middle_is_indifferent
+        result = self._label(reading, units, outcome, rounds)
         result.attrs = {
-            "status": solution.status,
+            "status": answer.status,
             "method": method,
-            "exact": outcome.proven and (complete or solution.status == "unbounded"),
-            "bound": reading.sign * (reading.constant + unit * solution.bound),
-            "residual": math.nan if outcome.point is None else outcome.residual,
+            "exact": outcome.proven and (complete or answer.status == "unbounded"),
+            "bound": float(reading.sign * (reading.constant + units.top * answer.bound)),
+            "residual": math.nan if answer.point is None else float(outcome.residual),
             "seconds": time.perf_counter() - start,
-            "solver": solution.solver,
-            "solver_version": solution.solver_version,
-            **search.sizes,
+            "solver": solver,
+            "solver_version": answer.version,
+            **outcome.sizes,
             "version": VERSION,
             "format_version": FORMAT_VERSION,
         }
@@ -143,24 +205,61 @@ class Problem:
             warnings.warn(doubt, stacklevel=2)
         return result
 
-    def _read(self) -> Reading:
-        return read(self._model, self.top, self.middle, self.bottom)
+    def _read(self, method: str) -> Reading:
+        reading = read(self._model, self.top, self.middle, self.bottom)
+        if reading.obstacle and method in REFORMULATIONS:
+            raise ValueError(
+                f"{reading.obstacle} Neither of the paper's reformulations allows that. To solve "
+                "the problem as it stands, call solve without a method."
+            )
+        return reading
 
-    def _label(self, reading: Reading, outcome: Outcome) -> xr.Dataset:
-        """The point in the user's terms."""
-        form, v = reading.form, outcome.point
-        if v is None:
-            v = np.full(len(reading.labels), np.nan)
-        values = dict(zip(reading.labels, v + 0.0, strict=True))  # adding 0 turns −0 into 0
-        lookup = np.vectorize(lambda label: values.get(label, np.nan), otypes=[float])
-        variables = [
-            xr.DataArray(lookup(variable.labels), variable.labels.coords, variable.dims, name)
-            for name, variable in self._model.variables.items()
-        ]
-        objective = reading.sign * (reading.constant + form.c1 @ v + v @ form.Q1 @ v / 2)
-        return xr.merge(variables, join="outer", compat="override").assign(
-            objective=objective + 0.0
-        )
+    def _label(
+        self, reading: Reading, units: Units, outcome: Outcome, rounds: list[cuts.Round] | None
+    ) -> xr.Dataset:
+        """The outcome in the user's terms."""
+        n, point = len(reading.labels), outcome.answer.point
+        v, prices = np.full(n, np.nan), np.full(len(reading.rows), np.nan)
+        if point is not None:
+            v = point[:n] * units.variables
+            prices = np.r_[outcome.prices, point[n:]] * units.prices * reading.turns
+        variables = dict(self._model.variables.items())
+        found = [_by_label(v, reading.labels, variables[name]).rename(name) for name in variables]
+        result = xr.merge(found, join="outer", compat="override")
+        objective = reading.sign * (reading.constant + reading.form.objective(v)) + 0.0
+        _add(result, "objective", xr.DataArray(objective))
+        for name in (*self.middle._constraints, *self.bottom._constraints):
+            _add(result, name, _by_label(prices, reading.rows, self._model.constraints[name]))
+        if rounds is not None:
+            dim = "round" if "round" not in {*result.variables, *result.dims} else "round of cuts"
+            result.coords[dim] = np.arange(len(rounds)) + 1
+            bounds = reading.constant + units.top * np.array([r.bound for r in rounds])
+            regrets = units.middle * np.array([r.regret for r in rounds])
+            points = np.reshape([r.point[:n] for r in rounds], (-1, n)) * units.variables
+            _add(result, "round_bound", xr.DataArray(reading.sign * bounds, dims=dim))
+            _add(result, "round_regret", xr.DataArray(regrets, dims=dim))
+            for name, variable in variables.items():
+                _add(result, f"round_{name}", _by_label(points, reading.labels, variable, dim))
+        return result
+
+
+def _by_label(values: NDArray, labels: NDArray, like: Any, *first: str) -> xr.DataArray:
+    """Values with these labels on their last axis, arranged as a variable or a constraint is."""
+    size = max(labels.max(initial=0), like.labels.values.max(initial=0)) + 2
+    table = np.full((*values.shape[:-1], size), np.nan)  # a masked entry has the label −1
+    table[..., labels[labels >= 0]] = values[..., labels >= 0] + 0.0  # adding 0 turns −0 into 0
+    coords = {dim: like.labels.get_index(dim) for dim in like.labels.dims}
+    return xr.DataArray(table[..., like.labels.values], coords, (*first, *like.labels.dims))
+
+
+def _add(result: xr.Dataset, name: str, array: xr.DataArray) -> None:
+    """Add an array without disturbing the others: a name or dimension that clashes gives way."""
+    while name in {*result.variables, *result.dims, *array.dims}:
+        name += " (row)"
+    for dim, index in array.indexes.items():
+        if dim in result.variables and not index.isin(result.indexes.get(dim, [])).all():
+            array = array.rename({dim: f"{name} {dim}"})
+    result[name] = array
 
 
 def _doubt(result: xr.Dataset, proven: bool) -> str | None:

@@ -1,19 +1,20 @@
-"""Read a user's levels into standard form, and refuse what the reformulations cannot hold."""
+"""Read a user's levels into standard form, and refuse what no method can hold."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import linopy
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from trilevel.multilevel import arrays
 from trilevel.multilevel.arrays import Quadratic
-from trilevel.multilevel.form import Affine, Block, Rows, StandardForm
+from trilevel.multilevel.form import Affine, Block, Products, Rows, StandardForm
 from trilevel.multilevel.levels import BottomLevel, Level, Objective
 
 STRONG = (
-    "That is a strong trilevel structure: the bottom level depends on the middle level's decision, "
-    "which neither reformulation allows. Move the variable to the top or the bottom level."
+    "That is a strong trilevel structure: the bottom level depends on the middle level's decision."
 )
 
 
@@ -26,6 +27,14 @@ class Reading(NamedTuple):
     sign: int
     """The user's top objective is ``sign * (constant + the form's)``."""
     constant: float
+    rows: NDArray
+    """linopy's label for each row of the middle level, then the bottom level; −1 for a bound."""
+    turns: NDArray
+    """For those rows, the sign that takes the form's multiplier to the user's."""
+    group: NDArray
+    """For each z, a number that it shares with those whose costs must keep the same unit."""
+    obstacle: str | None
+    """Why the paper's reformulations cannot hold the problem, if so."""
 
 
 def read(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) -> Reading:
@@ -33,38 +42,59 @@ def read(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) ->
     _check_complete(model, top, middle, bottom)
     reader = _Reader(model, top, middle, bottom)
     x, y, z, columns = reader.x, reader.y, reader.z, reader.columns
-    for name in columns.names[np.r_[y, z]][columns.integer[np.r_[y, z]]]:
+    for name in columns.names[z][columns.integer[z]]:
         raise ValueError(
-            f"The variable {name} is integer, but only the top level may have integer variables: "
-            "the levels below are replaced by optimality conditions, which need convexity."
+            f"The variable {name} is integer, but the bottom level may have no integer variables: "
+            "it is replaced by its optimality conditions, which need convexity."
         )
     if not len(z):
         raise ValueError("The bottom level has no variables. Add some with bottom.add_variables.")
 
     aim, v = reader.cost(top._objectives[0], "top"), np.r_[x, y, z]
     d2, e2 = reader.middle_costs(middle)
-    F, e, player = reader.marginal_costs(bottom)
-    rows = reader.rows(bottom)
-    reader.check_bottom_rows(rows, player, len(bottom._objectives))
-    reader.check_monotone(F, player, len(bottom._objectives))
+    F, N, e, player = reader.marginal_costs(bottom)
+    (top_rows, top_labels, top_turns), middle_rows, bottom_rows = (
+        reader.rows(level, own) for level, own in ((top, z[:0]), (middle, y), (bottom, z))
+    )
+    rows, labels, turns = zip(middle_rows, bottom_rows, strict=True)
+    reader.check_bottom_rows(rows[1], labels[1], player, len(bottom._objectives))
+    reader.check_convex(F, player, len(bottom._objectives))
     form = StandardForm(
         x=reader.block(x),
         y=reader.block(y),
         z=reader.block(z),
         lower=columns.lower[x],
         upper=columns.upper[x],
-        integer=columns.integer[x],
+        integer=columns.integer[np.r_[x, y]],
         c1=aim.linear[v],
         Q1=aim.hessian[v][:, v].toarray(),
-        top=reader.rows(top),
+        top=top_rows,
+        products=reader.products(top, top_labels, top_turns),
         d2=d2,
         e2=e2,
-        middle=_join(reader.rows(middle), reader.bounds(y)),
+        middle=rows[0],
         F=F,
+        N=N,
         e=e,
-        bottom=_join(rows, reader.bounds(z)),
+        bottom=rows[1],
     )
-    return Reading(form, v, 1 if top._objectives[0].sense == "min" else -1, aim.constant)
+
+    held = rows[1].C != 0
+    senses = np.array([_sign(o) for o in bottom._objectives] + [1] * len(bottom._conditions))
+    owners = senses[player[held.argmax(axis=1)]]
+    turn = np.r_[turns[0] * sum(map(_sign, middle._objectives)), turns[1] * owners]
+    # Players can have units of their own, unless that could spoil a monotone game.
+    scattered = reader.not_monotone(F)
+    deciders = np.where(player < len(bottom._objectives), player, -1 - z)
+    linked = (F != 0) & (not scattered or np.equal.outer(deciders, deciders))
+    _, group = connected_components(linked + held.T @ (1.0 * held), directed=False)
+    obstacle = next(reader.obstacles(form, player >= len(bottom._objectives)), scattered)
+    sign = _sign(top._objectives[0])
+    return Reading(form, v, sign, aim.constant, np.concatenate(labels), turn, group, obstacle)
+
+
+def _sign(objective: Objective) -> int:
+    return 1 if objective.sense == "min" else -1
 
 
 def _check_complete(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) -> None:
@@ -92,7 +122,7 @@ class _Reader:
 
     def __init__(self, model: linopy.Model, *levels: Level) -> None:
         self.model = model
-        self.columns = arrays.read_columns(model, [i for level in levels for i in level._masked])
+        self.columns = arrays.read_columns(model)
         self.names, self.width = self.columns.names, len(self.columns.names)
         self.x, self.y, self.z = (
             self._labels([model.variables[name] for name in level._variables]) for level in levels
@@ -113,8 +143,9 @@ class _Reader:
             self._rows(names[above] + " upper", fixed[above], -unit[above], -upper[above]),
         )
 
-    def rows(self, level: Level) -> Rows:
-        parts = [self.bounds(self.z[:0])]  # no rows, but of the right width
+    def rows(self, level: Level, bounded: NDArray) -> tuple[Rows, NDArray, NDArray]:
+        """A level's constraints and then bounds, with each one's label and −1 if it was turned."""
+        parts, labels, turns = [], [], []
         for name in level._constraints:
             constraint = self.model.constraints[name]
             matrix, signs, limits, present = arrays.read_constraint(constraint, self.columns)
@@ -123,7 +154,25 @@ class _Reader:
             names = arrays.entry_names(label, constraint.labels)[present]
             matrix = matrix.toarray()[present] * turn[:, None]
             parts.append(self._rows(names, signs[present] == "=", matrix, limits[present] * turn))
-        return _join(*parts)
+            labels += constraint.labels.values.ravel()[present].tolist()
+            turns += turn.tolist()
+        rows = _join(*parts, self.bounds(bounded))
+        bounds = [-1] * (len(rows.a) - len(labels))
+        return rows, np.array(labels + bounds, int), np.array(turns + bounds, int)
+
+    def products(self, top: Level, labels: NDArray, turns: NDArray) -> Products:
+        """The quadratic terms of the top level's rows, which have these labels."""
+        v, position = np.r_[self.x, self.y, self.z], np.zeros(self.width, int)
+        position[v] = np.arange(len(v))
+        parts = [(labels[:0], labels[:0], np.zeros((0, len(labels))))]
+        for name, expression in top._quadratic.items():
+            like = self.model.constraints[name].labels
+            entry, i, j, values = arrays.read_products(expression, like)
+            weights = np.where(like.values.ravel()[entry, None] == labels, values[:, None], 0)
+            arrays.check_finite(weights, f"the constraint {name!r}")
+            parts.append((position[i], position[j], weights * turns))
+        i, j, weights = map(np.concatenate, zip(*parts, strict=True))
+        return Products(i, j, weights.T)
 
     def _rows(self, names: NDArray, equal: NDArray, matrix: NDArray, a: NDArray) -> Rows:
         return Rows(Block(names, equal), matrix[:, self.x], matrix[:, self.y], matrix[:, self.z], a)
@@ -131,7 +180,7 @@ class _Reader:
     def cost(self, objective: Objective, level: str) -> Quadratic:
         """An objective as something to minimise."""
         read = arrays.read_objective(objective.expression, self.width, f"the {level} objective")
-        sign = 1 if objective.sense == "min" else -1
+        sign = _sign(objective)
         return Quadratic(sign * read.constant, sign * read.linear, sign * read.hessian)
 
     def middle_costs(self, middle: Level) -> tuple[Affine, Affine]:
@@ -149,8 +198,8 @@ class _Reader:
         d2, e2 = (Affine(linear[v], hessian[np.ix_(v, self.x)]) for v in (self.y, self.z))
         return d2, e2
 
-    def marginal_costs(self, bottom: BottomLevel) -> tuple[NDArray, Affine, NDArray]:
-        """F and e(x), and who decides each z: objectives first, then complementarity conditions."""
+    def marginal_costs(self, bottom: BottomLevel) -> tuple[NDArray, NDArray, Affine, NDArray]:
+        """F, N and e(x), and who decides each z: objectives first, then conditions."""
         slope, constant = np.zeros((self.width, self.width)), np.zeros(self.width)
         player = self._players(bottom)
         for k, objective in enumerate(bottom._objectives):
@@ -163,15 +212,11 @@ class _Reader:
             slope[own] = arrays.read_linear(expression, labels, self.width, what).toarray()[present]
             constant[own] = arrays.flatten(expression.const, labels)[present]
             arrays.check_finite(constant[own], what)
-        for i, j in np.argwhere(slope[np.ix_(self.z, self.y)]):
-            z, y = self.names[self.z[i]], self.names[self.y[j]]
-            if player[i] < len(bottom._objectives):
-                raise ValueError(f"The bottom objective has a term in {y} * {z}. {STRONG}")
-            raise ValueError(f"The expression paired with {z} has a term in {y}. {STRONG}")
         F = slope[np.ix_(self.z, self.z)]
         # Where F + F' is zero but for rounding, make it zero.
         F = np.where(np.abs(F + F.T) <= 1e-13 * np.abs(F), (F - F.T) / 2, F)
-        return F, Affine(constant[self.z], slope[np.ix_(self.z, self.x)]), player
+        e = Affine(constant[self.z], slope[np.ix_(self.z, self.x)])
+        return F, slope[np.ix_(self.z, self.y)], e, player
 
     def _players(self, bottom: BottomLevel) -> NDArray:
         claims = [objective.over for objective in bottom._objectives]
@@ -193,12 +238,11 @@ class _Reader:
             )
         return player[self.z]
 
-    def check_bottom_rows(self, rows: Rows, player: NDArray, objectives: int) -> None:
-        """Each row may hold top variables and one player's own, and nothing else."""
-        for i, j in np.argwhere(rows.B):
-            row, y = rows.block.names[i], self.names[self.y[j]]
-            raise ValueError(f"The bottom constraint '{row}' has a term in '{y}'. {STRONG}")
-        for row, held in zip(rows.block.names, rows.C != 0, strict=True):
+    def check_bottom_rows(
+        self, rows: Rows, labels: NDArray, player: NDArray, objectives: int
+    ) -> None:
+        """Of the bottom level's variables, a constraint may hold only one player's own."""
+        for row, held in zip(rows.block.names[labels >= 0], rows.C[labels >= 0] != 0, strict=True):
             names, owners = self.names[self.z[held]], player[held]
             for name in names[owners >= objectives]:
                 raise ValueError(
@@ -211,8 +255,8 @@ class _Reader:
                     "different players. Put a price on it with add_complementarity instead."
                 )
 
-    def check_monotone(self, F: NDArray, player: NDArray, objectives: int) -> None:
-        """F + F' must be positive semi-definite: for each player alone, and for all together."""
+    def check_convex(self, F: NDArray, player: NDArray, objectives: int) -> None:
+        """Each player's own problem must be convex."""
         names = self.names[self.z]
         for k in range(objectives):
             own = np.flatnonzero(player == k)
@@ -222,15 +266,31 @@ class _Reader:
                     f"The bottom objective is not convex, owing to its term in {names[i]} * "
                     f"{names[j]}. It must be convex to minimise, or concave to maximise."
                 )
-        if entry := arrays.concave_term(F + F.T):
-            i, j = entry if F[entry] else entry[::-1]
-            raise ValueError(
-                f"The bottom level is not monotone, owing to the term {F[i, j]:g} {names[j]}"
-                f" in the condition for {names[i]}. Both reformulations need M + M' to be positive "
-                "semi-definite. Check the signs, and that all players use the same units."
-            )
+
+    def not_monotone(self, F: NDArray) -> str | None:
+        """The term to blame if F + F' is not positive semi-definite."""
+        if not (entry := arrays.concave_term(F + F.T)):
+            return None
+        names, (i, j) = self.names[self.z], entry if F[entry] else entry[::-1]
+        return (
+            f"The bottom level is not monotone, owing to the term {F[i, j]:g} {names[j]} in the "
+            f"condition for {names[i]}. Check the signs, and that all players use the same units."
+        )
+
+    def obstacles(self, form: StandardForm, paired: NDArray) -> Iterator[str]:
+        """What takes a problem beyond the weak structure with a linear middle level."""
+        y, z = form.y.names, form.z.names
+        for name in y[self.columns.integer[self.y]]:
+            yield f"The middle level's variable {name} is integer."
+        for i, j in np.argwhere(form.N):
+            if paired[i]:
+                yield f"The expression paired with {z[i]} has a term in {y[j]}. {STRONG}"
+            yield f"The bottom objective has a term in {y[j]} * {z[i]}. {STRONG}"
+        for i, j in np.argwhere(form.bottom.B):
+            row = form.bottom.block.names[i]
+            yield f"The bottom constraint '{row}' has a term in '{y[j]}'. {STRONG}"
 
     def _labels(self, variables: list[linopy.Variable]) -> NDArray:
         """The labels of all entries that are not masked."""
         labels = np.concatenate([np.zeros(0, int), *(v.labels.values.ravel() for v in variables)])
-        return labels[(labels >= 0) & (self.names[labels] != "")]
+        return labels[labels >= 0]

@@ -1,7 +1,7 @@
 """The paper's two single-level reformulations, equation by equation."""
 
 from trilevel.multilevel.algebra import SCALAR, Formulation, Linear, stack
-from trilevel.multilevel.form import StandardForm
+from trilevel.multilevel.form import Block, StandardForm
 
 
 def lcp(form: StandardForm) -> Formulation:
@@ -49,15 +49,13 @@ def strong_duality(form: StandardForm) -> Formulation:
 def top_level(form: StandardForm, rows: str) -> tuple[Formulation, Linear, Linear, Linear]:
     """Start a model with the variables x, y and z, the objective (3a) and the rows (3b)."""
     model = Formulation()
-    x = model.vector("x", form.x)
-    model.lower, model.upper, model.integer = (
-        form.lower,
-        form.upper,
-        form.integer,
-    )  # x is all so far
-    y, z = model.vector("y", form.y), model.vector("z", form.z)
+    x, y, z = (model.vector(name, getattr(form, name)) for name in "xyz")
+    model.lower[x.columns], model.upper[x.columns] = form.lower, form.upper
+    model.integer[: len(form.integer)] = form.integer
 
     v = stack(x, y, z)
-    model.objective = form.c1 @ v + v @ (form.Q1 / 2 @ v)
-    model.constrain(rows, form.top.block, form.top.slack(x, y, z))
+    model.objective = form.objective(v)
+    slack, curved = form.top.slack(x, y, z) + form.products(v), form.products.weights.any(axis=1)
+    for name, part in ((rows, ~curved), (f"{rows} (quadratic)", curved)):
+        model.constrain(name, Block(*(entries[part] for entries in form.top.block)), slack[part])
     return model, x, y, z
