@@ -1,6 +1,7 @@
 """The three levels of a problem, as the user states them."""
 
 from collections.abc import Sequence
+from inspect import signature
 from typing import Any, NamedTuple
 
 import linopy
@@ -49,27 +50,25 @@ class Level:
         variable.__class__ = CheckedVariable
         return variable
 
-    def add_constraints(
-        self, lhs: Any, sign: Any = None, rhs: Any = None, *args: Any, **kwargs: Any
-    ) -> Any:
+    def add_constraints(self, lhs: Any, *args: Any, **kwargs: Any) -> Any:
         """Add constraints, with the arguments of linopy's `add_constraints`.
 
         Only this level heeds them, but they may hold variables of any level. The top level's may
         be quadratic, as in ``subsidy * output <= budget``. For no limit, write ``inf`` or give a
         `mask`: a limit of NaN is refused.
         """
-        self._check_own(lhs, rhs)
-        if isinstance(lhs, Expression) and isinstance(sign, str) and rhs is not None:
-            lhs, sign, rhs = (1 * lhs).to_constraint(sign, rhs), None, None
+        given = signature(self._model.add_constraints).bind(lhs, *args, **kwargs).arguments
+        if isinstance(lhs, Expression) and isinstance(given.get("sign"), str) and "rhs" in given:
+            lhs = (1 * lhs).to_constraint(given.pop("sign"), given.pop("rhs"))
         lhs, quadratic = lhs if isinstance(lhs, QuadraticConstraint) else (lhs, None)
-        self._check_own(lhs)
+        self._check_own(lhs, given.get("rhs"))
         if quadratic is not None and self._name != "top":
             raise ValueError(
                 f"A constraint of the {self._name} level multiplies variables, which only the top "
                 "level's may. Make it linear."
             )
-        constraint = self._model.add_constraints(lhs, sign, rhs, *args, **kwargs)
-        self._check_limits(constraint, kwargs.get("mask", args[2] if args[2:] else None))
+        constraint = self._model.add_constraints(**given | {"lhs": lhs})
+        self._check_limits(constraint, given.get("mask"))
         self._constraints.append(constraint.name)
         if quadratic is not None:
             self._quadratic[constraint.name] = quadratic
