@@ -6,6 +6,7 @@ function markScrollers() {
     "article :is(div.math, pre, .text_html, .pst-scrollable-table-container)",
   );
   const mark = () => {
+    boxes.forEach((box) => box.classList.remove("scrolls")); // the mark would sway the measure
     const wide = [...boxes].map((box) => box.scrollWidth > box.clientWidth + 1);
     boxes.forEach((box, k) => {
       box.classList.toggle("scrolls", wide[k]);
