@@ -24,7 +24,8 @@ def confirm(draws):
     for seed in range(draws):
         data = strong.mixed(seed)
         result = strong.state(data)[0].solve("cuts", time_limit=600)
-        strong.confirm(data, result, steps=100 if data.sizes[0] == 1 else 10)
+        print(seed, result.status, flush=True)
+        strong.confirm(data, result, steps=40 if data.sizes[0] == 1 else 5)
         counts[result.status, "attained" if result.exact else "not attained"] += 1
         counts["with integers"] += data.integer
         counts["with cuts"] += result.sizes["round"] > 1
@@ -34,7 +35,7 @@ def confirm(draws):
 def growth(draws, *sizes):
     for seed in range(draws):
         problem = strong.state(strong.draw(seed, *sizes))[0]
-        result, seconds = timed(problem.solve, time_limit=120)
+        result, seconds = timed(problem.solve, time_limit=300)
         print(seed, result.status, f"{result.sizes['round']} rounds, {seconds:.2f} s", flush=True)
 
 

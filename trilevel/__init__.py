@@ -1,4 +1,4 @@
-"""Exact carbon taxes for Cournot power markets, and weak trilevel problems in general.
+"""Exact carbon taxes for Cournot power markets, and trilevel problems in general.
 
 The names in `__all__` and in `plot.__all__` are the public interface. Other modules may change.
 """

@@ -13,7 +13,9 @@ SLOW = pytest.mark.slow
 
 
 @pytest.mark.filterwarnings("ignore:The best point found")
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=SLOW) for seed in range(2, 12))])
+@pytest.mark.parametrize(
+    "seed", [pytest.param(k, marks=[SLOW] * (k not in (2, 6))) for k in range(12)]
+)
 def test_enumeration_confirms_the_point_and_finds_no_better(seed):
     data = strong.mixed(seed)
     strong.confirm(data, strong.state(data)[0].solve(time_limit=60))

@@ -10,7 +10,7 @@ from trilevel.multilevel.arrays import read_objective
 
 pytestmark = [
     pytest.mark.usefixtures("semantics"),
-    pytest.mark.filterwarnings("ignore::linopy.config.LinopySemanticsWarning"),
+    pytest.mark.filterwarnings("error"),
 ]
 T, ZONES = pd.RangeIndex(3, name="t"), pd.Index(["NO", "SE"], name="zone")
 LATE = xr.DataArray([False, True, True], [T])

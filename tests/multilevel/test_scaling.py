@@ -12,15 +12,20 @@ from trilevel import Problem
 SLOW = pytest.mark.slow
 
 
+def weak(seed):
+    """A strong draw in which the bottom level takes y to be 5."""
+    data = strong.mixed(seed)
+    nx, ny, _ = data.sizes
+    data.limits -= 5 * data.rows[:, nx : nx + ny].sum(axis=1)
+    data.rows[:, nx : nx + ny] = data.E[:, nx:] = data.integer = 0
+    return data
+
+
 @pytest.mark.filterwarnings("ignore:The best point found")
 @pytest.mark.parametrize("method", [*METHODS, "cuts"])
-@pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=SLOW) for seed in (2, 3, 8, 10))])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=SLOW) for seed in (1, 3, 8, 10))])
 def test_random_units_for_each_variable_row_and_objective(seed, method, capfd):
-    data, rng = strong.mixed(seed), np.random.default_rng(seed)
-    if method != "cuts":  # make it weak
-        nx, ny, _ = data.sizes
-        data.limits -= 5 * data.rows[:, nx : nx + ny].sum(axis=1)
-        data.rows[:, nx : nx + ny] = data.E[:, nx:] = data.integer = 0
+    data, rng = (strong.mixed if method == "cuts" else weak)(seed), np.random.default_rng(seed)
     plain = strong.state(data)[0].solve(method)
     problem, units, top = strong.state(data, lambda n: 10 ** rng.uniform(-6, 6, n))
     result = problem.solve(method, time_limit=60)
@@ -28,6 +33,13 @@ def test_random_units_for_each_variable_row_and_objective(seed, method, capfd):
     value = strong.oracle(data)(result.x.values * units[: data.sizes[0]])
     assert result.objective / top == pytest.approx(value, abs=1e-5)
     assert result.bound / top == pytest.approx(plain.bound, abs=1e-5)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_barely_infeasible_part_on_which_scip_gives_up(capfd):
+    rng = np.random.default_rng(45)
+    problem = strong.state(weak(45), lambda n: 10 ** rng.uniform(-6, 6, n))[0]
+    assert problem.solve("cuts").status == problem.solve("lcp").status == "infeasible"
     assert capfd.readouterr() == ("", "")
 
 

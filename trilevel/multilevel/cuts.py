@@ -65,6 +65,7 @@ def solve(form: StandardForm, solver: Solver) -> tuple[Outcome, list[Round]]:
         bound, _, part, found = heapq.heappop(queue)
         answer = found or models.best(part)
         if answer.status == "time_limit":
+            bound = min([max(bound, answer.bound), *(entry[0] for entry in queue)])
             break
         if answer.point is None:
             continue

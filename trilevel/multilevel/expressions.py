@@ -13,6 +13,7 @@ import xarray as xr
 from linopy import LinearExpression, QuadraticExpression, Variable
 from linopy.alignment import broadcast_to_coords
 from linopy.constants import FACTOR_DIM, TERM_DIM
+from linopy.semantics import legacy_warnings_muted
 from numpy.typing import NDArray
 
 from trilevel.multilevel.arrays import flatten
@@ -46,15 +47,18 @@ class _Arithmetic:
 
     __slots__ = ()
 
+    @legacy_warnings_muted()
     def __add__(self: Any, other: Any) -> Any:
         return _checked(super().__add__(_operand(self, other, outer=True)))  # type: ignore[misc]
 
+    @legacy_warnings_muted()
     def __mul__(self: Any, other: Any) -> Any:
         other = _operand(self, other)
         if isinstance(self, LinearExpression) and isinstance(other, LinearExpression):
             return _multiply(self, other)
         return _checked(super().__mul__(other))  # type: ignore[misc]
 
+    @legacy_warnings_muted()
     def __div__(self: Any, other: Any) -> Any:
         return super().__div__(_operand(self, other))  # type: ignore[misc]
 
@@ -68,6 +72,7 @@ class _Arithmetic:
 class CheckedLinear(_Arithmetic, LinearExpression):
     """A linear expression of a `Problem`."""
 
+    @legacy_warnings_muted()
     def to_constraint(self, sign: Any, rhs: Any, join: Any = None) -> Any:
         if isinstance(rhs, QuadraticExpression):
             return (self - rhs).to_constraint(sign, 0)

@@ -40,7 +40,7 @@ class Reading(NamedTuple):
 def read(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) -> Reading:
     """Read the levels as they stand now, so that changes to bounds and limits count."""
     _check_complete(model, top, middle, bottom)
-    reader = _Reader(model, top, middle, bottom)
+    reader = _ModelReader(model, top, middle, bottom)
     x, y, z, columns = reader.x, reader.y, reader.z, reader.columns
     for name in columns.names[z][columns.integer[z]]:
         raise ValueError(
@@ -117,7 +117,7 @@ def _join(*parts: Rows) -> Rows:
     return Rows(block, *map(np.concatenate, zip(*(part[1:] for part in parts), strict=True)))
 
 
-class _Reader:
+class _ModelReader:
     """Reads the parts of a model whose variables have the labels x, y and z."""
 
     def __init__(self, model: linopy.Model, *levels: Level) -> None:

@@ -135,7 +135,10 @@ def _label(model: ComplementarityModel, point: NDArray) -> dict[str, xr.DataArra
     }
 
 
-def _run_scip(arrays: Matrices, time_limit: float, local_search: bool) -> Answer:
+def _run_scip(
+    arrays: Matrices, time_limit: float, local_search: bool, presolve: bool = True
+) -> Answer:
+    start = time.perf_counter()
     if not hasattr(_thread, "number"):
         _thread.number = next(_thread_numbers)
     scip = _quiet_pyscipopt().Model()
@@ -143,11 +146,15 @@ def _run_scip(arrays: Matrices, time_limit: float, local_search: bool) -> Answer
     # With symmetry handling, SCIP 10.0 returns false optima and false infeasibility on SOS1 models.
     scip.setParam("misc/usesymmetry", 0)
     scip.setParam("nlp/disable", not local_search or _thread.number >= LOCAL_SEARCH_THREADS)
+    scip.setParam("presolving/maxrounds", -1 if presolve else 0)
     x = _fill_scip(scip, arrays)
     try:
         with watched(scip, time_limit):
             scip.optimizeNogil()
     except Exception as error:  # PySCIPOpt raises nothing narrower
+        if presolve:  # SCIP gives up on some barely infeasible nodes that presolving leaves
+            left = max(0, time_limit - (time.perf_counter() - start))
+            return _run_scip(arrays, left, local_search, presolve=False)
         raise ArithmeticError(f"SCIP failed ({error}). Try another method or solver.") from error
 
     status = _status(
