@@ -4,7 +4,7 @@ import enumeration
 import numpy as np
 import pytest
 import strong
-from general_problems import METHODS, from_draw
+from general_problems import METHODS, blank, from_draw
 
 from trilevel import Problem
 from trilevel.multilevel.optimum import Solver
@@ -82,6 +82,29 @@ def test_an_optimum_that_is_not_attained_says_so():
         result = jumping()[0].solve()
     assert (result.exact, result.bound, result.z) == (False, pytest.approx(-2), 0)
     assert 2 < result.x < 2.001
+
+
+@pytest.mark.parametrize("far", [2e2, 2e6])
+def test_a_turn_that_lies_far_out_on_the_problems_own_scale(far):
+    problem, x, y, z = blank()
+    x.update(upper=np.inf)
+    problem.top.add_constraints(problem.top.add_variables(0, 1) <= x + 1)
+    problem.top.add_constraints(z <= x + 1)
+    problem.top.add_objective(x + 2 * far * z)
+    problem.middle.add_objective(z, sense="max")
+    problem.middle.add_constraints(x + y <= far + 1)
+    problem.bottom.add_objective(z, sense="max")
+    problem.bottom.add_constraints(z <= y)
+    assert problem.solve().x == pytest.approx(far + 1, abs=1e-3)
+
+
+def test_the_price_of_a_row_that_reaches_the_middle_level_through_the_bottom_one():
+    problem, x, y, z = blank()
+    problem.top.add_objective(x)
+    problem.middle.add_objective(10 * z - y, sense="max")
+    problem.middle.add_constraints(y <= 0.25 + x, name="room")
+    problem.bottom.add_objective((z - 2 * y) ** 2)
+    assert problem.solve().room == pytest.approx(19)
 
 
 def test_infeasible_and_unbounded_problems():

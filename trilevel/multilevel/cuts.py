@@ -42,8 +42,15 @@ class Cut(NamedTuple):
     """Whether `reply` is instead a direction in which it could go without end."""
 
 
-Part = tuple[tuple[Cut, int], ...]
-"""The cuts that bound a part, each with the first facet that x is beyond; past the last, none."""
+class Part(NamedTuple):
+    """A part of the top level's problem. Parts sort by their bound."""
+
+    bound: float
+    number: int
+    sides: tuple[tuple[Cut, int], ...] = ()
+    """Its cuts, each with the first facet that x is beyond. One past the last means inside."""
+    strip: float = STRIP
+    answer: Answer | None = None
 
 
 class Round(NamedTuple):
@@ -56,54 +63,84 @@ class Round(NamedTuple):
 
 def solve(form: StandardForm, solver: Solver) -> tuple[Outcome, list[Round]]:
     """Return the outcome, and the rounds that led to it."""
-    models, order = _Models(form, solver), itertools.count()
-    cuts: list[Cut] = []
-    rounds: list[Round] = []
-    passed: list[tuple[NDArray, float]] = []  # points that solve the lower levels, with residuals
-    queue: list[tuple[float, int, Part, Answer | None]] = [(-math.inf, next(order), (), None)]
+    models, numbers = _Models(form, solver), itertools.count(1)
+    game, queue = _Game(form, models), [Part(-math.inf, 0)]
     while queue:
-        bound, _, part, found = heapq.heappop(queue)
-        answer = found or models.best(part)
+        part = heapq.heappop(queue)
+        bound, answer = part.bound, part.answer or models.best(part)
         if answer.status == "time_limit":
-            bound = min([max(bound, answer.bound), *(entry[0] for entry in queue)])
+            bound = min([max(bound, answer.bound), *(other.bound for other in queue)])
             break
-        if answer.point is None:
+        if answer.status == "infeasible":
             continue
-        if found is None:
-            heapq.heappush(queue, (answer.bound, next(order), part, answer))
+        if part.answer is None:  # now it waits its turn with a bound of its own
+            heapq.heappush(queue, part._replace(bound=answer.bound, answer=answer))
             continue
-        point, held = models.decisions(answer), [cut for cut, _ in part]
-        cut = next((c for c in cuts if _excludes(c, form, point) and not _among(c, held)), None)
-        if cut is None:
-            if (own := models.reply(point)).status == "time_limit":
-                answer = own
-                break
-            reply, endless = models.decisions(own), own.status == "unbounded"
-            saving, share = (math.inf, math.inf) if endless else _saving(form, point, reply)
-            rounds.append(Round(bound, point, max(saving, 0)))
-            if share <= ZERO or _among(cut := _cut(form, reply, endless), held):
-                if (residual := max(share, violation(form, *form.split(point)))) > TOLERANCE:
-                    raise failure(residual)
-                passed.append((point, residual))
-                bound = np.fmin(bound, models.limit(part, answer.point))
-                break
-            if not endless and (residual := violation(form, *form.split(reply))) <= TOLERANCE:
-                passed.append((reply, residual))
-            cuts.append(cut)
-        for facet in range(len(cut.region.constant) + 1):
-            heapq.heappush(queue, (bound, next(order), (*part, (cut, facet)), None))
+        point = models.decisions(answer)
+        verdict = game.judge(point, part)
+        if isinstance(verdict, Cut):
+            for facet in range(len(verdict.region.constant) + 1):
+                heapq.heappush(queue, Part(bound, next(numbers), (*part.sides, (verdict, facet))))
+        elif verdict == "accepted":
+            bound = np.fmin(bound, models.limit(part))
+            break
+        elif verdict == "time_limit":
+            answer = answer._replace(status=verdict)
+            break
+        elif part.sides and part.strip < STRIP * np.abs(point).max():
+            # The solvers' tolerance is relative, so at large values it reaches across the strip.
+            heapq.heappush(queue, part._replace(strip=4 * part.strip, answer=None))
+        else:
+            raise failure(game.miss)
     else:
         bound = math.nan
 
     sizes = models.top.sizes()
-    if answer.status == "unbounded" or not passed:
+    if answer.status == "unbounded" or not game.passed:
         answer = answer._replace(point=None, bound=bound)
-        return Outcome(answer, answer.status != "unbounded", sizes=sizes), rounds
-    point, residual = min(passed, key=lambda found: form.objective(found[0]))
+        return Outcome(answer, answer.status != "unbounded", sizes=sizes), game.rounds
+    point, residual = min(game.passed[::-1], key=lambda found: round(form.objective(found[0]), 9))
     bound, stopped = np.fmin(bound, form.objective(point)), answer.status == "time_limit"
     answer = Answer("time_limit" if stopped else "optimal", point, bound, answer.version)
     proven = stopped or attains(form.objective(point), bound)
-    return Outcome(answer, proven, residual, _prices(form, point), sizes), rounds
+    return Outcome(answer, proven, residual, _prices(form, point), sizes), game.rounds
+
+
+class _Game:
+    """The rounds so far, their cuts, and the points that passed the check, with their residuals."""
+
+    def __init__(self, form: StandardForm, models: "_Models") -> None:
+        self.form, self.models, self.miss = form, models, math.inf
+        self.rounds: list[Round] = []
+        self.cuts: list[Cut] = []
+        self.passed: list[tuple[NDArray, float]] = []
+
+    def judge(self, point: NDArray, part: Part) -> Cut | str:
+        """A cut that the part lacks and the point fails; or "accepted", "time_limit" or "stuck"."""
+        held = [cut for cut, _ in part.sides]
+        for cut in self.cuts:
+            if _excludes(cut, self.form, point) and not _among(cut, held):
+                return cut
+        own = self.models.reply(point)
+        if own.status in ("time_limit", "infeasible"):
+            self.miss = math.inf
+            return own.status if own.status == "time_limit" else "stuck"
+        reply, endless = self.models.decisions(own), own.status == "unbounded"
+        saving, share = (math.inf, math.inf) if endless else _saving(self.form, point, reply)
+        if not endless:
+            self._passes(reply, 0)  # to fall back on at the time limit
+        if new := share > ZERO and not _among(cut := _cut(self.form, reply, endless), held):
+            self.cuts.append(cut)
+        elif not self._passes(point, share):
+            return "stuck"
+        self.rounds.append(Round(part.bound, point, max(saving, 0)))
+        return cut if new else "accepted"
+
+    def _passes(self, point: NDArray, regret: float) -> bool:
+        self.miss = max(regret, violation(self.form, *self.form.split(point)))
+        if self.miss <= TOLERANCE:
+            self.passed.append((point, self.miss))
+        return self.miss <= TOLERANCE
 
 
 class _Models:
@@ -129,15 +166,15 @@ class _Models:
 
     def best(self, part: Part) -> Answer:
         """The top level's optimum on a part, with every row but not the middle level's aim."""
-        return self.solver.minimise(self._restricted(part, STRIP)).answer
+        return self.solver.minimise(self._restricted(part, part.strip)).answer
 
-    def limit(self, part: Part, point: NDArray) -> float:
-        """What that optimum, which is at `point`, tends to as the strips close."""
-        m = self._restricted(part, 0)
+    def limit(self, part: Part) -> float:
+        """What that optimum tends to as the strips close."""
+        assert part.answer and part.answer.point is not None
+        m, point = self._restricted(part, 0), part.answer.point
         lower, upper = np.where(m.kinds == "I", point.round(), [m.lower, m.upper])
-        upper[
-            [k for pair in m.pairs for k, other in (pair, pair[::-1]) if point[other] > TOLERANCE]
-        ] = 0
+        pairs = np.array(m.pairs, int).reshape(-1, 2)
+        upper[pairs[point[pairs[:, ::-1]] > TOLERANCE]] = 0  # each pair keeps its side
         answer = self.solver.minimise(m._replace(lower=lower, upper=upper)).answer
         return answer.bound if answer.status == "optimal" else math.nan
 
@@ -146,10 +183,7 @@ class _Models:
         x, m = point[: len(self.form.lower)], self.of_middle
         lower, upper = np.r_[x, m.lower[len(x) :]], np.r_[x, m.upper[len(x) :]]
         c = np.r_[0 * x, self.form.middle_costs(x), 0 * m.c[len(point) :]]
-        answer = self.solver.minimise(m._replace(lower=lower, upper=upper, c=c)).answer
-        if answer.status == "infeasible":
-            raise failure(math.inf)
-        return answer
+        return self.solver.minimise(m._replace(lower=lower, upper=upper, c=c)).answer
 
     def decisions(self, answer: Answer) -> NDArray:
         point = np.array(answer.point)[: len(self.form.c1)]
@@ -157,7 +191,7 @@ class _Models:
 
     def _restricted(self, part: Part, strip: float) -> Matrices:
         rows = []  # each with its constant, and then its coefficients of the first terms
-        for ((constant, slope), reply, endless), facet in part:
+        for ((constant, slope), reply, endless), facet in part.sides:
             rows += [np.r_[constant[k] + STRIP, slope[k]] for k in range(facet)]
             if facet < len(constant):
                 rows.append(-np.r_[constant[facet] + strip, slope[facet]])
@@ -215,7 +249,7 @@ def _cut(form: StandardForm, point: NDArray, unbounded: bool) -> Cut:
     w = w + step
     active = np.flatnonzero(equal | (R @ w + r(x) <= ZERO * (1 + np.abs(R) @ np.abs(w))))
     basis: list[int] = []
-    for row in sorted(active, key=lambda row: (~equal[row], -abs(prices[row]))):
+    for row in sorted(active.tolist(), key=lambda row: (~equal[row], -abs(prices[row]))):
         if np.linalg.matrix_rank(R[[*basis, row]], tol=1e-9) > len(basis):
             basis.append(row)
     inverse = np.linalg.pinv(R[basis])

@@ -53,11 +53,10 @@ def read(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) ->
     aim, v = reader.cost(top._objectives[0], "top"), np.r_[x, y, z]
     d2, e2 = reader.middle_costs(middle)
     F, N, e, player = reader.marginal_costs(bottom)
-    (top_rows, top_labels, top_turns), middle_rows, bottom_rows = (
-        reader.rows(level, own) for level, own in ((top, z[:0]), (middle, y), (bottom, z))
-    )
-    rows, labels, turns = zip(middle_rows, bottom_rows, strict=True)
-    reader.check_bottom_rows(rows[1], labels[1], player, len(bottom._objectives))
+    top_rows, top_labels, top_turns = reader.rows(top, bounded=z[:0])
+    middle_rows, middle_labels, middle_turns = reader.rows(middle, bounded=y)
+    rows, labels, turns = reader.rows(bottom, bounded=z)
+    reader.check_bottom_rows(rows, labels, player, len(bottom._objectives))
     reader.check_convex(F, player, len(bottom._objectives))
     form = StandardForm(
         x=reader.block(x),
@@ -72,17 +71,18 @@ def read(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) ->
         products=reader.products(top, top_labels, top_turns),
         d2=d2,
         e2=e2,
-        middle=rows[0],
+        middle=middle_rows,
         F=F,
         N=N,
         e=e,
-        bottom=rows[1],
+        bottom=rows,
     )
 
-    held = rows[1].C != 0
+    held = rows.C != 0
     senses = np.array([_sign(o) for o in bottom._objectives] + [1] * len(bottom._conditions))
     owners = senses[player[held.argmax(axis=1)]]
-    turn = np.r_[turns[0] * sum(map(_sign, middle._objectives)), turns[1] * owners]
+    labels = np.r_[middle_labels, labels]
+    turn = np.r_[middle_turns * sum(map(_sign, middle._objectives)), turns * owners]
     # Players can have units of their own, unless that could spoil a monotone game.
     scattered = reader.not_monotone(F)
     deciders = np.where(player < len(bottom._objectives), player, -1 - z)
@@ -90,7 +90,7 @@ def read(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) ->
     _, group = connected_components(linked + held.T @ (1.0 * held), directed=False)
     obstacle = next(reader.obstacles(form, player >= len(bottom._objectives)), scattered)
     sign = _sign(top._objectives[0])
-    return Reading(form, v, sign, aim.constant, np.concatenate(labels), turn, group, obstacle)
+    return Reading(form, v, sign, aim.constant, labels, turn, group, obstacle)
 
 
 def _sign(objective: Objective) -> int:

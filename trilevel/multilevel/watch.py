@@ -60,7 +60,8 @@ def watched(scip: Any, time_limit: float) -> Iterator[None]:
             undo.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(bell.fileno()))
         _running.add(scip)
         undo.callback(_running.discard, scip)
-        undo.callback(lambda: clock and spent.append(clock() - start))
+        if clock:
+            undo.callback(lambda: spent.append(clock() - start))
         yield
     if scip.getStatus() == "userinterrupt":
         _interrupt_all()
