@@ -24,8 +24,11 @@ def confirm(draws):
     for seed in range(draws):
         data = strong.mixed(seed)
         result = strong.state(data)[0].solve("cuts", time_limit=600)
-        print(seed, result.status, flush=True)
-        strong.confirm(data, result, steps=40 if data.sizes[0] == 1 else 5)
+        try:
+            strong.confirm(data, result, steps=40 if data.sizes[0] == 1 else 5)
+        except AssertionError as error:
+            counts["not confirmed"] += 1
+            print(seed, "is not confirmed:", error, flush=True)
         counts[result.status, "attained" if result.exact else "not attained"] += 1
         counts["with integers"] += data.integer
         counts["with cuts"] += result.sizes["round"] > 1
