@@ -23,17 +23,22 @@ def weak(seed):
 
 @pytest.mark.filterwarnings("ignore:The best point found")
 @pytest.mark.parametrize("method", [*METHODS, "cuts"])
-@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=SLOW) for seed in (1, 3, 8, 10))])
+@pytest.mark.parametrize(
+    "seed", [2, *(pytest.param(seed, marks=SLOW) for seed in (1, 3, 8, 10, 20, 24))]
+)
 def test_random_units_for_each_variable_row_and_objective(seed, method, capfd):
     data, rng = (strong.mixed if method == "cuts" else weak)(seed), np.random.default_rng(seed)
     plain = strong.state(data)[0].solve(method)
     problem, units, top = strong.state(data, lambda n: 10 ** rng.uniform(-6, 6, n))
     result = problem.solve(method, time_limit=60)
-    assert (result.status, result.exact) == ("optimal", plain.exact)
+    assert (result.status, result.exact) == (plain.status, plain.exact)
+    assert capfd.readouterr() == ("", "")
+    if result.status == "infeasible":
+        strong.confirm(data, result)
+        return
     value = strong.oracle(data)(result.x.values * units[: data.sizes[0]])
     assert result.objective / top == pytest.approx(value, abs=1e-5)
     assert result.bound / top == pytest.approx(plain.bound, abs=1e-5)
-    assert capfd.readouterr() == ("", "")
 
 
 def test_a_barely_infeasible_part_on_which_scip_gives_up(capfd):

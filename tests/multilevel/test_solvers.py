@@ -91,7 +91,7 @@ def test_a_time_out_before_the_start_has_no_point_and_no_bound(solver):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.slow
-def test_ctrl_c_stops_a_solve_without_a_word(solver):
+def test_ctrl_c_stops_a_solve(solver):
     script = f"""
 import runpy, signal
 from trilevel.multilevel import solvers
@@ -110,7 +110,8 @@ except KeyboardInterrupt:
             assert child.stdout.readline() == b"ready\n"
             time.sleep(1)  # let the search begin
             child.send_signal(signal.SIGINT)
-            assert (child.wait(60), child.stdout.read()) == (130, b"")
+            said = b"Interrupt request received" if solver == "gurobi" else b""  # it always does
+            assert (child.wait(60), child.stdout.read().strip()) == (130, said)
         finally:
             child.kill()
 
