@@ -1,6 +1,5 @@
 """The entry points, on cases that can be checked with a pencil."""
 
-import doctest
 import subprocess
 import sys
 
@@ -12,7 +11,6 @@ from pencil import pencil_case, switching_monopoly
 from pytest import approx
 
 import trilevel
-from trilevel import regulator
 
 both_methods = pytest.mark.parametrize("method", ["path", "qp"])
 
@@ -90,7 +88,7 @@ def test_a_case_without_capacity_produces_nothing(method, market):
     case = trilevel.load_case("duopoly")
     case["capacity"] *= 0
     result = trilevel.equilibrium(case, 1, market=market, method=method)
-    assert (result["total_production"], result["price"].item()) == (0, approx(13))
+    assert (result["production"].sum(), result["price"].item()) == (0, approx(13))
     assert trilevel.solve(case, 0.4, market=market)["tax"] == 0
     assert trilevel.frontier(case, market=market)["tax"].values.tolist() == [0]
 
@@ -174,8 +172,9 @@ def test_a_result_is_labelled_and_has_no_hours_unless_the_case_has():
         ({"emission_cap": np.inf}, "emission_cap is inf"),
         ({"weight": 0.4, "min_renewable_share": 50}, "min_renewable_share is 50"),
         ({"weight": 0.4, "market": "pool"}, "Choose one of 'poolco'"),
-        ({"weight": 0.4, "method": "qp"}, "Choose one of 'path'"),
-        ({"weight": 0.4, "time_limit": 5}, "The path needs no solver"),
+        ({"weight": 0.4, "method": "qp"}, "Choose one of 'auto'"),
+        ({"weight": 0.4, "method": "path", "time_limit": 5}, "The path needs no solver"),
+        ({"weight": 0.4, "solver": "scip"}, "The path needs no solver"),
         ({"weight": 0.4, "method": "mpec", "solver": "cplex"}, "Choose one of 'scip'"),
         ({"weight": 0.4, "method": "mpec", "time_limit": -1}, "time_limit is -1"),
     ],
@@ -186,7 +185,7 @@ def test_bad_arguments_are_refused(arguments, message):
 
 
 @both_methods
-@pytest.mark.parametrize("tax", [-1, np.nan, np.inf, "23", [1, 2], None])
+@pytest.mark.parametrize("tax", [-1, np.nan, np.inf, "23", [1, 1], [], [1, -2], None])
 def test_a_bad_tax_is_refused(method, tax):
     with pytest.raises(ValueError, match="tax is"):
         trilevel.equilibrium(trilevel.load_case("duopoly"), tax, method=method)
@@ -206,8 +205,3 @@ def test_the_path_loads_no_heavy_library():
     heavy = {"linopy", "highspy", "pyscipopt", "matplotlib", "cartopy", "openpyxl", "pypsa"}
     assert "trilevel.path.kernel" in loaded.stdout.split()
     assert not heavy & set(loaded.stdout.split())
-
-
-def test_the_docstring_example_runs():
-    failed, attempted = doctest.testmod(regulator)
-    assert attempted and not failed

@@ -12,7 +12,9 @@ from trilevel.io.load import load_case
 from trilevel.io.pypsa import from_pypsa
 from trilevel.io.save import save_case, to_tables
 from trilevel.io.stored import load_result, save_result
-from trilevel.regulator import equilibrium, frontier, solve
+from trilevel.market.accounts import accounts
+from trilevel.market.instruments import Subsidy, Tax
+from trilevel.regulator import equilibrium, frontier, market_model, solve
 
 if TYPE_CHECKING:
     from trilevel import plot
@@ -22,13 +24,17 @@ __all__ = [
     "CaseError",
     "ComplementarityModel",
     "Problem",
+    "Subsidy",
+    "Tax",
     "__version__",
+    "accounts",
     "dual",
     "equilibrium",
     "from_pypsa",
     "frontier",
     "load_case",
     "load_result",
+    "market_model",
     "plot",
     "random_case",
     "save_case",

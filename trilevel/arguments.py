@@ -4,6 +4,7 @@ import math
 from numbers import Real
 from typing import Any
 
+MARKETS = ("poolco", "bilateral", "competitive")
 SOLVERS = ("scip", "gurobi")
 """The first is the default."""
 

@@ -6,8 +6,6 @@ from typing import Any
 
 from trilevel.arguments import check_number
 
-MARKETS = ("poolco", "bilateral", "competitive")
-
 
 @dataclass(frozen=True)
 class Policy:
@@ -36,10 +34,22 @@ class Policy:
     def objective(self, tax: Any, production: Any, emissions: Any, surplus: Any) -> Any:
         """The aim's value: (12a), welfare, or under an emission cap the tax itself.
 
-        `surplus` is the area under demand less the cost of production.
+        `surplus` is the area under demand less all costs.
         """
         if self.weight is not None:
             return self.weight * production - (1 - self.weight) * emissions
         if self.damage is not None:
             return surplus - self.damage * emissions
         return tax
+
+
+class NoOptimum(Exception):
+    """The request has no answer, for a `reason`, or by a solver's `report`."""
+
+    def __init__(self, status: str, reason: str | None, report: dict | None = None) -> None:
+        super().__init__(status, reason, report)
+
+    def attrs(self) -> dict[str, Any]:
+        """What the empty result says."""
+        status, reason, report = self.args
+        return {"status": status, "residual": math.nan, **(report or {"reason": reason})}

@@ -1,30 +1,26 @@
-"""The entry points: check what was asked, pick a method, and return one kind of result."""
+"""The entry points: check what was asked, and return one kind of result."""
 
-from collections.abc import Iterable
-from time import perf_counter
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from trilevel.about import VERSION
-from trilevel.arguments import SOLVERS, check_choice, check_number
+from trilevel.arguments import MARKETS, SOLVERS, check_choice, check_number
 from trilevel.case import check_case
-from trilevel.io.files.stamp import FORMAT_VERSION
-from trilevel.market.arrays import Market, build_market, gather
-from trilevel.market.result import build_result, empty_result, warn_of_negative_consumption
-from trilevel.path.frontier import build_frontier
-from trilevel.path.method import TaxPath
-from trilevel.path.parallel import one_blas_thread
-from trilevel.path.tracing import TOLERANCE
-from trilevel.policy import MARKETS, Policy
+from trilevel.market.instruments import Instrument, Tax, check_instruments
+from trilevel.market.setting import Extension, Market
+from trilevel.methods import Run
+from trilevel.path.curve import AFTER, BEFORE
+from trilevel.path.team import Team
+from trilevel.policy import NoOptimum, Policy
 
-METHODS = ("path", "strong-duality", "lcp", "mpec")
-SOLVER_TOLERANCE = 1e-5
-"""The largest scaled violation in a solver's answer. Solvers meet each row to about 1e-6."""
+if TYPE_CHECKING:
+    import linopy
+
+METHODS = ("auto", "path", "search", "strong-duality", "lcp", "mpec")
 
 
-@one_blas_thread()
 def solve(
     case: xr.Dataset,
     weight: float | None = None,
@@ -34,10 +30,16 @@ def solve(
     max_tax: float | None = None,
     min_renewable_share: float | None = None,
     market: str = "poolco",
-    method: str = "path",
+    instruments: Sequence[Instrument] | None = None,
+    operator: str = "rent",
+    extend: Extension | None = None,
+    method: str = "auto",
+    gap: float = 1e-4,
     solver: str | None = None,
     time_limit: float | None = None,
     tighten: bool = True,
+    workers: Any = None,
+    progress: bool = True,
 ) -> xr.Dataset:
     """Find the regulator's best carbon tax, and the equilibrium that it brings about.
 
@@ -50,32 +52,51 @@ def solve(
     weight
         The paper's r in (12a), from 0 to 1: maximise r × MW produced − (1 − r) × t/h emitted.
     damage
-        €/t: maximise welfare, the area under demand less production cost and damage, in €/h.
+        €/t: maximise welfare, the area under demand less all costs and damage, in €/h.
     emission_cap
-        t/h: find the lowest tax that holds emissions to this.
+        t/h: find the lowest rate that holds emissions to this. Of several, the lowest sum.
     max_tax
-        €/t: the highest tax allowed.
+        €/t: the highest rate allowed, for every tax that is chosen.
     min_renewable_share
         The paper's ρ in (13d), fixed: only equilibria count in which at least this share of
         each node's production is renewable, on every day and in every hour.
     market
         ``"poolco"``, ``"bilateral"`` or ``"competitive"``.
+    instruments
+        Each a `Tax` or a `Subsidy`. The regulator chooses those without a rate. Once this is
+        given, the uniform tax exists only if it is listed.
+    operator
+        What the operator maximises when it picks among the case's projects, net of their cost:
+        congestion ``"rent"``, or ``"surplus"``, which adds consumer surplus and profits.
+    extend
+        A function ``extend(model, case)`` that adds continuous variables, linear rows or convex
+        costs to the model of `market_model`. The result holds each new variable under its name,
+        and for each new row what one more unit of its limit is worth, in €/h.
     method
-        ``"path"``, the exact tax path, which returns the lowest of equally good taxes; or a
-        single-level model for a solver: the paper's ``"strong-duality"`` and ``"lcp"``, or the
-        linear ``"mpec"``.
+        ``"path"`` is exact, and returns the lowest of equally good rates. ``"search"`` is for
+        markets too large to trace, and proves a bound. The others are single-level models for a
+        solver: the linear ``"mpec"``, and the paper's ``"strong-duality"`` and ``"lcp"``.
+        ``"auto"`` takes the path where it is practical, and the MPEC for several instruments.
+    gap
+        The search stops once no tax can be better than its own by this share of the objective.
     solver
-        ``"scip"`` (the default) or ``"gurobi"``. Not for the path.
+        ``"scip"`` (the default) or ``"gurobi"``, for a single-level model.
     time_limit
-        Seconds that the solver may take. Not for the path.
+        Seconds for a solver, or after which the search starts no further solve. The path has none.
     tighten
-        False gives the solver the model as the paper prints it. Not for the path.
+        False gives the solver one of the paper's models as it is printed.
+    workers
+        The most processes to use, or a Dask client, or its scheduler's address. By default, up to
+        four local cores once a run proves long.
+    progress
+        Whether a long run shows how far it is, on a terminal or in a notebook.
 
     Returns
     -------
     xarray.Dataset
         The tax, the objective, dispatch, prices, flows and accounts. ``attrs["status"]`` is
-        ``"optimal"``, ``"infeasible"`` or ``"time_limit"``. Without a point, every number is NaN.
+        ``"optimal"``, ``"time_limit"``, ``"infeasible"`` or ``"unbounded"``. Without a point,
+        every number is NaN.
 
     Raises
     ------
@@ -92,23 +113,38 @@ def solve(
     22.6447
     """
     policy = Policy(weight, damage, emission_cap, max_tax, min_renewable_share)
-    time_limit = _check_method(method, solver, time_limit, tighten)
-    run = _Run(case, market, method)
-    if method == "path":
-        result, attrs = _solve_by_path(run.market, policy)
-    else:
-        from trilevel.paper import solve as solve_single_level
+    check_choice("method", method, METHODS)
+    listed = None if instruments is None else check_instruments(instruments)
+    limit = _check_solver(method, solver, time_limit, tighten, listed)
+    gap, team = check_number("gap", gap, 1), Team(workers, progress)
+    run = Run(case, market, extend, _or_tax(listed), operator, team, policy.max_tax)
+    if method in ("strong-duality", "lcp"):
+        from trilevel.paper import refuse_other_features
 
-        settings = (market, method, solver or SOLVERS[0], time_limit, tighten)
-        solution, attrs = solve_single_level(run.market.case, policy, *settings)
-        result = _read_solution(run.market, policy, solution)
-    given = {name: value for name, value in policy.given().items() if name not in result}
-    return run.finish(result, **given, **attrs)
+        refuse_other_features(run.market, method, listed is not None)
+    try:
+        with run.working():
+            result = run.result(
+                [run.optimum(policy, method, gap, solver, limit, tighten)], listed, policy
+            )
+    except NoOptimum as why:
+        result = run.empty(why, listed, policy)
+    return run.finish(
+        result, **{x: value for x, value in policy.given().items() if x not in result}
+    )
 
 
-@one_blas_thread()
 def equilibrium(
-    case: xr.Dataset, tax: float, *, market: str = "poolco", method: str = "path"
+    case: xr.Dataset,
+    tax: float | Iterable[float],
+    *,
+    market: str = "poolco",
+    instruments: Sequence[Instrument] | None = None,
+    operator: str = "rent",
+    extend: Extension | None = None,
+    method: str = "auto",
+    workers: Any = None,
+    progress: bool = True,
 ) -> xr.Dataset:
     """Find what the firms and the system operator do at a given carbon tax.
 
@@ -117,114 +153,164 @@ def equilibrium(
     case
         A case, from `load_case` or `random_case`.
     tax
-        €/t, zero or more: the paper's x.
-    market
-        ``"poolco"``, ``"bilateral"`` or ``"competitive"``.
+        €/t, zero or more: the paper's x. With a list of taxes the path is traced once, and the
+        result gains the dimension ``tax``.
+    instruments
+        Further taxes and subsidies, each with its rate.
     method
-        ``"path"``, or ``"qp"`` for the linopy model on HiGHS. At a tax where emissions jump, the
-        path returns the cleaner side, and the QP any point between the two.
+        ``"path"``, or ``"qp"`` for one interior-point solve of the linopy model, which ``"auto"``
+        takes for markets too large to trace. At a tax where emissions jump, the path returns the
+        cleaner side, and the QP any point between the two.
+    market, operator, extend, workers, progress
+        As for `solve`.
 
     Returns
     -------
     xarray.Dataset
         A result as from `solve`, without an objective.
     """
-    check_choice("method", method, ("path", "qp"))
-    tax, run = check_number("tax", tax), _Run(case, market, method)
-    if method == "path":
-        at, tolerance = TaxPath(run.market).dispatch(tax), TOLERANCE
-    else:
-        from trilevel.market.highs import solve_qp
+    check_choice("method", method, ("auto", "path", "qp"))
+    stacked = isinstance(tax, Iterable) and not isinstance(tax, str) and getattr(tax, "ndim", 1) > 0
+    taxes = np.array([check_number("tax", x) for x in (tax if stacked else [tax])])  # type: ignore[union-attr]
+    if not len(taxes) or len(set(taxes)) < len(taxes):
+        raise ValueError("tax is a list that is empty or repeats itself. Give each tax once.")
+    listed = None if instruments is None else check_instruments(instruments)
+    for each in listed or ():
+        if each.rate is None:
+            raise ValueError(f"The {each} has no rate. Give it one, or let `solve` choose it.")
+    run = Run(case, market, extend, (*(listed or ()), Tax()), operator, Team(workers, progress))
+    try:
+        with run.working():
+            found = run.along(method, len(listed or ()), span=(taxes.min(), taxes.max()))
+            answers = found.at(taxes)
+            result = run.result(answers if run.has_plans else [answers], listed, stacked=stacked)
+    except NoOptimum as why:
+        result = run.empty(why, listed, taxes=taxes if stacked else None)
+    run.method = run.method.replace("search", "qp")
+    return run.finish(result)
 
-        solution = solve_qp(run.market.case, tax, market, run.market.scale)
-        at, tolerance = gather(run.market, solution), SOLVER_TOLERANCE
-    return run.finish(build_result(run.market, at, tax, tolerance))
 
-
-@one_blas_thread()
-def frontier(case: xr.Dataset, *, market: str = "poolco") -> xr.Dataset:
-    """Trace production and emissions over all taxes.
+def frontier(
+    case: xr.Dataset,
+    *,
+    market: str = "poolco",
+    instruments: Sequence[Instrument] | None = None,
+    operator: str = "rent",
+    extend: Extension | None = None,
+    method: str = "auto",
+    gap: float = 1e-2,
+    time_limit: float | None = None,
+    workers: Any = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Trace production, emissions and surplus over all taxes.
 
     Parameters
     ----------
     case
         A case, from `load_case` or `random_case`.
-    market
-        ``"poolco"``, ``"bilateral"`` or ``"competitive"``.
+    instruments
+        Exactly one of them has no rate, and the frontier follows that one.
+    method
+        ``"path"``, ``"search"``, or ``"auto"`` for the path where it is practical.
+    gap
+        The search's accuracy, as a share of the largest production and emissions.
+    market, operator, extend, time_limit, workers, progress
+        As for `solve`.
 
     Returns
     -------
     xarray.Dataset
-        ``tax``, ``total_production`` and ``total_emissions`` along ``breakpoint``. Both totals
-        are linear between breakpoints and constant after the last. A tax at which emissions jump
-        has two entries. ``event`` says what happens at each, and ``weight_min`` and
-        ``weight_max`` for which weights it is best (NaN if for none).
+        ``tax``, ``total_production``, ``total_emissions`` and ``surplus`` along ``breakpoint``.
+        The first two totals are linear between breakpoints. A tax at which emissions jump has two
+        entries. ``event`` says what happens at each, and ``weight_min`` and ``weight_max`` for
+        which weights it is best (NaN if for none).
     """
-    run = _Run(case, market, "path")
-    return run.finish(build_frontier(TaxPath(run.market)))
+    settings = {"instruments": instruments, "operator": operator, "extend": extend}
+    settings |= {"method": method, "gap": gap, "time_limit": time_limit}  # type: ignore[dict-item]
+    return explore(
+        case, lambda _: [], market=market, workers=workers, progress=progress, **settings
+    )[0]  # type: ignore[arg-type]
 
 
-@one_blas_thread()
+def explore(
+    case: xr.Dataset,
+    pick: Callable[[xr.Dataset], Sequence[tuple[float, bool]]],
+    *,
+    market: str = "poolco",
+    instruments: Sequence[Instrument] | None = None,
+    operator: str = "rent",
+    extend: Extension | None = None,
+    method: str = "auto",
+    gap: float = 1e-2,
+    time_limit: float | None = None,
+    workers: Any = None,
+    progress: bool = True,
+) -> tuple[xr.Dataset, list[xr.Dataset]]:
+    """A frontier and, from the same trace, a result at each point that `pick` finds on it.
+
+    A point is a rate, and whether the side just before a jump is wanted.
+    """
+    check_choice("method", method, METHODS[:3])
+    listed = None if instruments is None else check_instruments(instruments)
+    limit, gap = _check_solver(method, None, time_limit, True, listed), check_number("gap", gap, 1)
+    run, results = Run(case, market, extend, _or_tax(listed), operator, Team(workers, progress)), []
+    try:
+        with run.working():
+            curve, found = run.frontier(method, gap, limit)
+            if points := pick(curve := run.finish(curve)):
+                rates, before = np.array(points).T
+                answers = found.at(rates, np.where(before, BEFORE, AFTER))
+                for each in answers if run.has_plans else answers.points():
+                    results.append(run.finish(run.result([each], listed)))
+    except NoOptimum as why:
+        names = ("tax", "total_production", "total_emissions", "surplus")
+        curve = xr.Dataset(dict.fromkeys(names, ("breakpoint", np.zeros(0))), attrs=why.attrs())
+        curve = run.finish(curve)
+    return curve, results
+
+
 def sweep(case: xr.Dataset, taxes: Iterable[float], market: str = "poolco") -> list[xr.Dataset]:
     """The equilibrium at each of several taxes, from one trace of the path."""
-    taxes = [check_number("tax", tax) for tax in taxes]
-    run = _Run(case, market, "path")
-    path = TaxPath(run.market)
-    return [run.finish(build_result(run.market, path.dispatch(x), x, TOLERANCE)) for x in taxes]
+    return explore(case, lambda _: [(tax, False) for tax in taxes], market=market)[1]
 
 
-def _check_method(method: str, solver: str | None, time_limit: Any, tighten: bool) -> float | None:
-    check_choice("method", method, METHODS)
-    if method == "path" and (solver is not None or time_limit is not None or not tighten):
+def market_model(case: xr.Dataset, tax: float = 0, market: str = "poolco") -> "linopy.Model":
+    """The market at a carbon tax as one convex QP in linopy, to read, change or solve.
+
+    It minimises, in €/h: all costs and the tax, less the area under demand, plus a term for market
+    power. Its optimality conditions are the equilibrium's. Each day and hour counts by its weight,
+    so a price in €/MWh is the multiplier of ``clearing`` divided by that weight. Variables are in
+    MW, and are fixed at 0 where there is nothing to decide. No project is built.
+
+    Examples
+    --------
+    >>> import trilevel
+    >>> list(trilevel.market_model(trilevel.load_case("duopoly")).variables)
+    ['consumption', 'production', 'pool_sales']
+    """
+    from trilevel.market.model import build_model
+
+    check_choice("market", market, MARKETS)
+    return build_model(Market(check_case(case), market), check_number("tax", tax)).model
+
+
+def _or_tax(listed: tuple[Instrument, ...] | None) -> tuple[Instrument, ...]:
+    return (Tax(),) if listed is None else listed
+
+
+def _check_solver(
+    method: str, solver: str | None, time_limit: Any, tighten: bool, listed: Any
+) -> float | None:
+    """Refuse the settings that a method would ignore."""
+    may_need_solver = method not in METHODS[:3] or (method == "auto" and listed)
+    if (not may_need_solver and (solver is not None or not tighten)) or (
+        method == "path" and time_limit is not None
+    ):
         raise ValueError(
-            "The path needs no solver, so it takes no solver, time_limit or tighten. "
-            "Leave them out, or choose the method 'strong-duality', 'lcp' or 'mpec'."
+            "The path needs no solver, so it takes no solver, time_limit or tighten, and the "
+            "search only time_limit. Leave them out, or choose 'strong-duality', 'lcp' or 'mpec'."
         )
     if solver is not None:
         check_choice("solver", solver, SOLVERS)
     return None if time_limit is None else check_number("time_limit", time_limit)
-
-
-def _solve_by_path(market: Market, policy: Policy) -> tuple[xr.Dataset, dict[str, Any]]:
-    path = TaxPath(market)
-    optimum = path.optimum(policy)
-    if isinstance(optimum, str):
-        return empty_result(market, policy), {"status": "infeasible", "reason": optimum}
-    tax, at = optimum
-    result = build_result(market, at, tax, TOLERANCE, policy, policy.min_renewable_share or 0.0)
-    return result, {"residual": max(result.attrs["residual"], path.residual)}
-
-
-def _read_solution(market: Market, policy: Policy, solution: xr.Dataset | None) -> xr.Dataset:
-    if solution is None:
-        return empty_result(market, policy)
-    tax, share = (max(solution[name].item(), 0.0) for name in ("tax", "min_renewable_share"))
-    return build_result(market, gather(market, solution), tax, SOLVER_TOLERANCE, policy, share)
-
-
-class _Run:
-    """What every entry point does before and after its method.
-
-    Labels are sorted on the way in and put back on the way out, so that no tie is settled by the
-    order of a case's rows.
-    """
-
-    def __init__(self, case: xr.Dataset, design: str, method: str) -> None:
-        self.started = perf_counter()
-        check_choice("market", design, MARKETS)
-        case = check_case(case)
-        order = {dim: np.argsort(case.variables[dim].values) for dim in case.dims}
-        self.order = {dim: at for dim, at in order.items() if (at[1:] < at[:-1]).any()}
-        self.market = build_market(case.isel(self.order) if self.order else case, design)
-        self.attrs = {"status": "optimal", "method": method, "market": design}
-
-    def finish(self, result: xr.Dataset, **attrs: Any) -> xr.Dataset:
-        """Restore the order of the labels, and say how the result was made."""
-        back = {dim: np.argsort(at) for dim, at in self.order.items() if dim in result.dims}
-        result = result.isel(back) if back else result
-        if "consumption" in result:
-            warn_of_negative_consumption(result, self.market)
-        stamp = {"version": VERSION, "format_version": FORMAT_VERSION}
-        seconds = {"seconds": perf_counter() - self.started}
-        result.attrs = self.attrs | result.attrs | attrs | seconds | stamp
-        return result

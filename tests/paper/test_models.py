@@ -12,7 +12,9 @@ from trilevel import paper
 from trilevel.multilevel import solvers
 from trilevel.policy import Policy
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*[Cc]onsumption")
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:.*[Cc]onsumption", "ignore:A capacity of 0"
+)
 
 
 def agree(case, method, solver="scip", tighten=True, **policy):
@@ -178,5 +180,5 @@ def test_a_point_that_is_no_equilibrium_is_not_passed_on(monkeypatch):
         return replace(found, values=found.values | {"tax": found.values["tax"] + 1})
 
     misreport(monkeypatch, raise_tax)
-    with pytest.raises(ArithmeticError, match="best output"):
-        trilevel.solve(trilevel.load_case("duopoly"), 0.9, method="mpec", tighten=False)
+    with pytest.raises(ArithmeticError, match="misses the equilibrium conditions"):
+        trilevel.solve(trilevel.load_case("duopoly"), 0.9, method="strong-duality")

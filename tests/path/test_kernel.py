@@ -3,16 +3,47 @@
 import numpy as np
 import pytest
 from draws import MARKETS, draw, ladder
+from scipy import sparse
 
 import trilevel
-from trilevel.path.kernel import _Point, trace
+from trilevel.market.block import LCP
+from trilevel.path.kernel import START, Walk, _Point
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
 
 
-def worst_violation(M, q, d, upper, t, u):
+both_kinds = pytest.mark.parametrize("kind", [np.array, sparse.csc_array])
+
+
+def trace(M, q, d, upper, lower=0, kind=np.array):
+    walk = Walk(LCP(kind(M), q, d, lower + 0 * q, upper), START)
+    t, u, _ = zip(*list(walk.down(0))[::-1], *walk.up(np.inf), strict=True)
+    return np.array(t), np.array(u)
+
+
+def worst_violation(M, q, d, upper, t, u, lower=0):
     t, u = np.append(t, (t[1:] + t[:-1]) / 2), np.vstack([u, (u[1:] + u[:-1]) / 2])
-    return np.abs(u - np.clip(u - (u @ M.T + q + t[:, None] * d), 0, upper)).max()
+    return np.abs(u - np.clip(u - (u @ M.T + q + t[:, None] * d), lower, upper)).max()
+
+
+def test_a_parameter_that_pulls():
+    t, u = trace(np.ones((1, 1)), np.ones(1), -np.ones(1), np.array([np.inf]))
+    assert np.interp(8, t, u[:, 0]) == pytest.approx(7)
+
+
+@both_kinds
+@pytest.mark.parametrize("seed", range(40))
+def test_lower_bounds_redundant_equalities_and_either_sign(seed, kind):
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(2, 15), rng.integers(1, 6)
+    root, A = rng.integers(-1, 2, (n, rng.integers(0, 4))), rng.integers(-1, 2, (m, n))
+    A = np.vstack([A, A.sum(0)])
+    M = 1.0 * np.block([[root @ root.T, -A.T], [A, np.zeros((m + 1, m + 1))]])
+    lower, upper = rng.integers([[-2], [1]], [[2], [4]], (2, n))
+    q = np.append(rng.integers(-3, 4, n), -A @ rng.integers(lower, upper + 1)) * 1.0
+    d = np.append(rng.integers(-2, 3, n), np.zeros(m + 1))
+    lower, upper = np.append(lower, [-np.inf] * (m + 1)), np.append(upper, [np.inf] * (m + 1))
+    assert worst_violation(M, q, d, upper, *trace(M, q, d, upper, lower, kind), lower) < 1e-9
 
 
 def test_a_jump_between_two_tied_variables():
@@ -21,8 +52,9 @@ def test_a_jump_between_two_tied_variables():
     np.testing.assert_allclose(u[:3], [[2, 0], [1, 0], [0, 1]], atol=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(200))
-def test_degenerate_monotone_problems(seed):
+@both_kinds
+@pytest.mark.parametrize("seed", range(100))
+def test_degenerate_monotone_problems(seed, kind):
     """Small integers and a low rank make ties and zero pivots the rule."""
     rng = np.random.default_rng(seed)
     n = rng.integers(1, 12 if seed % 4 < 2 else 40)
@@ -30,7 +62,7 @@ def test_degenerate_monotone_problems(seed):
     M = 1.0 * (root @ root.T + (skew - skew.T) * (seed % 2))
     lowest, highest = (-9, 3) if seed % 8 < 4 else (-1, 1)
     q, d, upper = rng.integers([[lowest], [0], [0]], [[highest], [3], [3]], (3, n)).astype(float)
-    t, u = trace(M, q, d, upper)
+    t, u = trace(M, q, d, upper, kind=kind)
     assert t[0] == 0 and (np.diff(t) >= 0).all()
     assert worst_violation(M, q, d, upper, t, u) < 1e-9
     assert d @ u[-1] == pytest.approx(0, abs=1e-12)
@@ -78,7 +110,7 @@ def test_near_twins_do_not_spoil_the_first_solution(seed):
 
 @pytest.mark.parametrize(("speed", "chosen"), [(1.0, 0), (0.01, 0), (1e-9, 1)])
 def test_a_tie_goes_to_the_least_index_unless_its_speed_may_be_noise(speed, chosen):
-    point = _Point(np.eye(2), np.zeros(2), np.ones(2))
+    point = _Point(np.eye(2), np.zeros(2), np.zeros(2), np.ones(2))
     assert point.first_blocking(np.array([speed, 1]), noise=1e-11) == (0, chosen)
 
 

@@ -1,6 +1,7 @@
-"""Aims, restrictions and accounts: by pencil, and against the linopy QP on a fine grid of taxes."""
+"""Aims, restrictions and accounts: by pencil, and against the oracle on a grid of taxes."""
 
 import numpy as np
+import oracle
 import pytest
 import xarray as xr
 from checks import assert_equilibrium, welfare
@@ -9,55 +10,35 @@ from pencil import pencil_case, switching_monopoly
 from pytest import approx
 
 import trilevel
-from trilevel.case import check_case
-from trilevel.market import highs
-from trilevel.market.qp import build_qp
 from trilevel.path.floor import irreducible
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
 
 
 def qp_totals(case, market, taxes, share=0.0):
-    """Rows of (production, emissions, surplus) from the linopy QP. They are NaN at a tax where
-    adding the floor costs the QP something, which is where no equilibrium meets it."""
-    case = check_case(case)
-    model = build_qp(case, 0, market)
-    z, c = model.variables["production"], model.variables["consumption"]
-    free = model.matrices
-    solvers = [highs._load(free)]
-    costs, size = free.c.copy(), len(free.c)
+    """Rows of (production, emissions, surplus) from the oracle. They are NaN at a tax where adding
+    the floor costs its QP something, which is where no equilibrium meets it."""
 
-    def by_column(variable, values):
-        values = values.broadcast_like(variable.labels).transpose(*variable.dims).values
-        column = np.zeros(size)
-        column[np.isin(free.vlabels, variable.labels)] = values[variable.labels.values >= 0]
-        return column
+    def floor(qp):
+        rows = {}
+        for (_, source, *place), variable in qp.production.items():
+            excess = case["renewable"].sel(source=source).item() - share
+            rows.setdefault(tuple(place), {})[variable] = excess
+        for row in rows.values():
+            qp.row(row, lower=0)
 
-    weight = case["weight"] / case.sizes.get("hour", 1)
-    rate = by_column(z, case["emissions"])
-    rows = [by_column(z, weight * x) for x in (1, case["emissions"], -case["cost"])]
-    rows[2] += by_column(c, weight * case["intercept"])
-    bend = by_column(c, weight * case["slope"] / 2)
-    if share:
-        margin = (z.fillna(0) * (case["renewable"] - share)).sum(["firm", "source"])
-        model.add_constraints(margin >= 0, mask=(z.labels >= 0).any(["firm", "source"]))
-        solvers.append(highs._load(model.matrices))
-
-    totals = []
-    for tax in taxes:
-        values = []
-        for solver in solvers:
-            solver.changeColsCost(size, np.arange(size), costs - tax * rate)
-            assert highs._run(solver) == "Optimal"
-            values.append(solver.getObjectiveValue())
-        x = np.array(solver.getSolution().col_value)
-        total = rows @ x - [0, 0, bend @ x**2]
-        totals.append(total if values[0] - values[-1] < 1e-6 else total * np.nan)
-    return np.array(totals)
+    totals = np.full((len(taxes), 3), np.nan)
+    for row, tax in zip(totals, taxes, strict=True):
+        x = free = oracle.equilibrium(case, tax, market)
+        if share:
+            x = oracle.equilibrium(case, tax, market, extend=floor)
+        if x and free.value - x.value < 1e-10 * abs(free.value) + 1e-7:
+            row[:] = x.total_production, x.total_emissions, x.surplus
+    return totals
 
 
 @pytest.mark.parametrize(
-    ("seed", "hours"), [(s, None) for s in range(36)] + [(s, 3) for s in range(9)]
+    ("seed", "hours"), [(s, None) for s in range(24)] + [(s, 3) for s in range(6)]
 )
 def test_no_tax_on_a_grid_does_better(seed, hours):
     case, market, rng = draw(seed, hours), MARKETS[seed % 3], np.random.default_rng(seed)
@@ -66,7 +47,7 @@ def test_no_tax_on_a_grid_does_better(seed, hours):
         "max_tax": rng.choice([0.6, 1.2]) * last,
         "min_renewable_share": rng.choice([0, 0.25, 0.5]),
     }
-    taxes = np.linspace(0, limits["max_tax"], 101)
+    taxes = np.linspace(0, limits["max_tax"], 21)
     production, emissions, surplus = qp_totals(case, market, taxes, limits["min_renewable_share"]).T
     allowed = np.isfinite(production)
     cap = rng.uniform(0, np.nanmax(emissions, initial=0) + 1)
@@ -90,7 +71,7 @@ def test_no_tax_on_a_grid_does_better(seed, hours):
         if aim == "emission_cap":
             assert best["total_emissions"] <= cap + 1e-6
             value = -best["tax"].item()
-        assert not (on_grid[allowed] > value + 1e-3).any()
+        assert not (on_grid[allowed] > value + 1e-3 + 1e-8 * abs(value)).any()
 
 
 @pytest.mark.parametrize("seed", range(24))

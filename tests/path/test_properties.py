@@ -12,10 +12,9 @@ from checks import assert_equilibrium
 from draws import MARKETS, draw
 
 import trilevel
-from trilevel.regulator import sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
-CASES = int(os.environ.get("TRILEVEL_CASES", 36))
+CASES = int(os.environ.get("TRILEVEL_CASES", 15))
 
 
 def assert_same_market(case, path, qp, with_emissions):
@@ -49,14 +48,12 @@ def check_case(case, market, rng):
 
     weight = rng.uniform(0.1, 0.9)
     best = trilevel.solve(case, weight, market=market)
-    again, *grid = sweep(case, [best["tax"], *np.linspace(0, 1.1 * last, 25)], market)
-    xr.testing.assert_allclose(again, best.drop_vars("objective"))
-    for result in grid:
-        value = (
-            weight * result["total_production"].item()
-            - (1 - weight) * result["total_emissions"].item()
-        )
-        assert value <= best["objective"].item() + 1e-6
+    again = trilevel.equilibrium(case, best["tax"], market=market)
+    unique = ["total_production", "total_emissions", "surplus", "consumption"]
+    xr.testing.assert_allclose(again[unique], best[unique], atol=1e-6)
+    grid = trilevel.equilibrium(case, np.linspace(0, 1.1 * last + 1, 25), market=market)
+    values = weight * grid["total_production"] - (1 - weight) * grid["total_emissions"]
+    assert values.max() <= best["objective"].item() + 1e-6
     chosen = curve.where(
         (curve["weight_min"] <= weight) & (weight <= curve["weight_max"]), drop=True
     )

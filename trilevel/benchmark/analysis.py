@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from trilevel.benchmark.design import PAPER_SIZE, VARIANTS, Size
-from trilevel.regulator import SOLVER_TOLERANCE
+from trilevel.path.interior import TOLERANCE as SOLVER_TOLERANCE
 
 SIZE = list(Size._fields)
 INSTANCE = [*SIZE, "seed", "weight"]

@@ -1,10 +1,14 @@
 """The paper's Table 1: how large each model is."""
 
+from typing import Any
+
 import pandas as pd
 
 from trilevel.arguments import check_choice
 from trilevel.benchmark.design import PAPER_SIZE, PRINTED, VARIANTS, Design
 from trilevel.case import random_case
+from trilevel.market.instruments import Tax, build_charges
+from trilevel.market.setting import Market
 from trilevel.policy import Policy
 
 
@@ -29,10 +33,19 @@ def model_sizes(
         A row for each model. The columns are ``variables``, ``linear_sos1``, ``quadratic_sos1``,
         ``linear_equalities`` and ``quadratic_equalities``.
     """
+    from trilevel.market.program import Program
     from trilevel.paper import build
+    from trilevel.path.mpec import MPEC
 
     for name in methods:
         check_choice("A model", name, tuple(name for name in VARIANTS if name != "path"))
     case, policy = random_case(*size), Policy(Design.weight)
-    counts = {name: build(case, policy, "poolco", *VARIANTS[name]).sizes() for name in methods}
+    market = Market(case, "poolco")
+
+    def model(method: str, tighten: bool) -> Any:
+        if method == "mpec":
+            return MPEC(Program(market), build_charges(market, (Tax(),)), policy).model
+        return build(case, policy, "poolco", method, tighten)
+
+    counts = {name: model(*VARIANTS[name]).sizes() for name in methods}
     return pd.DataFrame.from_dict(counts, orient="index").rename_axis("method")

@@ -8,13 +8,12 @@ from functools import partial
 import xarray as xr
 
 from trilevel import regulator
-from trilevel.arguments import SOLVERS
+from trilevel.arguments import MARKETS, SOLVERS
 from trilevel.cli import summary
 from trilevel.cli.cases import CASE_HELP
 from trilevel.io.files.store import as_path, format_of
 from trilevel.io.load import load_case
 from trilevel.io.stored import save_result
-from trilevel.policy import MARKETS
 
 COMMON = ("run", "case", "json", "output", "plot")
 """Every other argument goes, under its own name, to the function that the command calls."""

@@ -1,59 +1,116 @@
-"""What an equilibrium adds up to, and who gains from it. All in the units of `Market.scale`."""
+"""Who gains and who loses: a result's welfare, split among the players and by place or firm."""
 
 import numpy as np
-from numpy.typing import NDArray
+import xarray as xr
 
-from trilevel.market.arrays import Dispatch, Market, add_up
-from trilevel.market.conditions import prices
+from trilevel.arguments import check_choice, check_number
 
-
-def totals(market: Market, at: Dispatch, period: int | slice = slice(None)) -> NDArray:
-    """(point, 3): production, emissions, and the area under demand less the cost of production."""
-    z, c = at.output, at.consumption
-    utility = (market.intercept[period] - market.slope[period] * c / 2) * c
-    by_step = [z.sum(-1), z @ market.emissions, utility.sum(-1) - z @ market.cost]
-    return np.mean(by_step, axis=-1).T
+NO_FIRM = "(no firm)"
 
 
-def bulges(market: Market, at: Dispatch, period: int) -> NDArray:
-    """(segment,): a share θ along it, surplus lies θ(1 − θ) × this above the straight line."""
-    change = at.consumption[1:] - at.consumption[:-1]
-    return (market.slope[period] * change**2).sum((1, 2)) / (2 * change.shape[1])
+def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) -> xr.Dataset:
+    """Split a result's welfare among consumers, firms, the operator and the state.
 
+    Profits, taxes, subsidies and damage count at the node of the plant. The rent of a line or a
+    link, and the cost of building one, go half to each of its ends. The rent of a rule that
+    `extend` adds is shared among the nodes in proportion to their consumption.
 
-def incomes(market: Market, at: Dispatch, tax: float) -> dict[str, NDArray]:
-    """Who gets the surplus, weighted over the periods."""
-    z, netback = at.output, prices(market, at) - at.fee
-    profit = market.by_firm((at.fee[..., market.node] - market.cost - tax * market.emissions) * z)
-    if market.bilateral:
-        profit += (netback[..., None, :] * at.sales).sum(-1)
-    else:
-        profit += market.by_firm(netback[..., market.node] * z)
-    by_step = {
-        "consumer_surplus": market.slope * at.consumption**2 / 2,
-        "profit": profit,
-        "tax_revenue": tax * z @ market.emissions,
-        "congestion_rent": (at.fee * (at.consumption - market.by_node(z))).sum(-1),
-    }
-    return {name: market.weight @ values.mean(1) for name, values in by_step.items()}
+    Parameters
+    ----------
+    result
+        From `solve` or `equilibrium`, at one tax or at several.
+    by
+        ``"zone"``, ``"node"`` or ``"firm"``. A node without a zone is its own. By firm, all that
+        belongs to none stands under the label ``"(no firm)"``.
+    damage
+        €/t. By default the one that the result was solved for, or else 0.
 
+    Returns
+    -------
+    xarray.Dataset
+        In €/h: ``consumers``, ``firms``, ``operator``, ``state`` (taxes less subsidies), ``rules``,
+        ``damage`` (negative) and ``welfare``, their sum.
 
-def share_ties(market: Market, output: NDArray, keep_renewables_apart: bool) -> NDArray:
-    """Split a firm's output at a node among its equal units pro rata to available capacity.
-
-    Any split is an equilibrium. Fixing one keeps results the same from method to method.
+    Examples
+    --------
+    >>> import trilevel
+    >>> result = trilevel.equilibrium(trilevel.load_case("duopoly"), tax=3)
+    >>> trilevel.accounts(result, by="firm")["firms"].round(6).values.tolist()
+    [25.0, 4.0, 0.0]
     """
-    is_free = np.isinf(market.ramp) & np.isinf(market.budget)
-    alone = np.where(is_free, -1, np.arange(len(is_free)))
-    renewable = market.renewable & keep_renewables_apart
-    traits = np.array([market.firm, market.node, market.cost, market.emissions, renewable, alone])
-    groups: dict[tuple, int] = {}
-    group = np.array([groups.setdefault(tuple(key), len(groups)) for key in traits.T.tolist()], int)
-    used, offered = (add_up(x, group, len(groups))[..., group] for x in (output, market.available))
-    load_factor = np.divide(used, offered, out=np.zeros(used.shape), where=offered > 0)
-    return market.available * load_factor
+    check_choice("by", by, ("zone", "node", "firm"))
+    if not isinstance(result, xr.Dataset) or "site_profit" not in result:
+        raise ValueError(
+            "accounts needs a result of solve or equilibrium. One that was stored in format 1 does "
+            "not say where each firm earns its profit: solve its case again."
+        )
+    damage = check_number("damage", result.attrs.get("damage", 0) if damage is None else damage)
+    at_sites = xr.Dataset(
+        {
+            "firms": result["site_profit"],
+            "state": result["site_payments"],
+            "damage": 0.0 - damage * result["site_emissions"],
+        }
+    )
+    consumed = abs(_mean(result, result["consumption"])) + 1e-300
+    at_nodes = xr.Dataset(
+        {
+            "consumers": result["consumer_surplus"],
+            "operator": _operator(result),
+            "rules": result.get("rule_rent", 0) * consumed / consumed.sum("node"),
+        }
+    )
+    if by == "firm":
+        rest = at_nodes.sum("node", skipna=False).expand_dims(firm=np.array([NO_FIRM], object))
+        parts = [
+            part.reset_coords(drop=True) for part in (at_sites.sum("node", skipna=False), rest)
+        ]
+        firms = [*result["firm"].values, NO_FIRM]
+        table = xr.merge([part.reindex(firm=firms, fill_value=0.0) for part in parts])
+    else:
+        table = at_nodes.assign(at_sites.sum("firm", skipna=False)).reset_coords(drop=True)
+    if by == "zone":
+        nodes = result["node"].values
+        zones = np.where(result["zone"] == "", nodes, result["zone"]) if "zone" in result else nodes
+        table = table.groupby(xr.DataArray(zones, dims="node", name="zone")).sum(skipna=False)
+        table = table.sel(zone=list(dict.fromkeys(zones)))
+    table = table[["consumers", "firms", "operator", "state", "rules", "damage"]]
+    table["welfare"] = sum(table.data_vars.values())
+    return table.transpose(..., by).map(
+        lambda x: x.drop_attrs(deep=False).assign_attrs(units="€/h")
+    )
 
 
-def floor_rows(market: Market, share: float) -> NDArray:
-    """(node, unit): the renewable floor (13d) holds where these rows times output are ≥ 0."""
-    return (np.arange(len(market.has_demand))[:, None] == market.node) * (market.renewable - share)
+def _mean(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    values = values.mean("hour", skipna=False) if "hour" in values.dims else values
+    return (values * result["day_weight"]).sum("day", skipna=False)
+
+
+def _operator(result: xr.Dataset) -> xr.DataArray:
+    """By node: half of what each branch there earns in fees, less half of what is built there."""
+    fee = result["wheeling_fee"].fillna(0).reset_coords(drop=True)
+    income = xr.zeros_like(result["consumer_surplus"]).transpose("node", ...)
+
+    def share(amounts: xr.DataArray, starts: np.ndarray, ends: np.ndarray) -> None:
+        for nodes in (starts, ends):
+            np.add.at(
+                income.values, income.get_index("node").get_indexer(nodes), amounts.values / 2
+            )
+
+    for dim, name in (("line", "flow"), ("link", "link_flow")):
+        if result.sizes.get(dim):
+            start, end = (
+                result[f"{dim}_{side}"].reset_coords(drop=True) for side in ("from", "to")
+            )
+            spread = fee.sel(node=end).drop_vars("node") - fee.sel(node=start).drop_vars("node")
+            share(
+                _mean(result, result[name] * spread).transpose(dim, ...), start.values, end.values
+            )
+    if "building_cost" in result:
+        ends = (result[f"project_{side}"].values for side in ("from", "to"))
+        share(-result["building_cost"].transpose("project", ...), *ends)
+    # A user's rule may charge the operator too. That, and any rounding, is shared equally.
+    total = result["congestion_rent"] - result.get(
+        "building_cost", xr.DataArray([0], dims="project")
+    ).sum("project")
+    return income + (total - income.sum("node")) / result.sizes["node"]

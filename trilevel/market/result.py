@@ -7,119 +7,182 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.market import accounts
-from trilevel.market.arrays import Dispatch, Market, gather
-from trilevel.market.conditions import certify, injection, prices, violations
+from trilevel.faults import quote
+from trilevel.market.block import REMEDY, Answer, Totals
+from trilevel.market.instruments import Charges, Tax, labels_of
+from trilevel.market.setting import HOURS_A_YEAR, Market, add_up
 from trilevel.policy import Policy
 
-OBJECTIVE_UNITS = {"weight": "weighted MW and t/h", "damage": "€/h", "emission_cap": "€/t"}
+CARRIED = (
+    *("renewable", "lon", "lat", "zone", "line_from", "line_to", "link_from", "link_to"),
+    *("storage_firm", "storage_node", "project_from", "project_to", "project_line"),
+    "project_capacity",
+)
+"""What a figure or an account needs from the case, so that it can be made from a result alone."""
+Variables = dict[str, tuple[tuple, NDArray, str]]
+"""By name: dimensions, values with the leading axis `point`, and units."""
+
+
+def describe(answer: Answer, charges: Charges, policy: Policy | None = None) -> Variables:
+    """All the numbers of a result."""
+    market, at = answer.statement.market, answer.statement.read(answer.u)
+    grid, weight, power = market.grid, market.weight, market.scale.power
+    share = (policy and policy.min_renewable_share) or 0.0
+    precision = max(answer.attrs["residual"], 1e-10) * power
+    z = _share_ties(answer, at.output, [*charges.per_rate, market.renewable * (share > 0)])
+
+    def series(dims: str, values: NDArray, units: str) -> tuple:
+        values = np.moveaxis(values, 1, -1)
+        values = values.reshape(*values.shape[:-1], *market.time.values())
+        return (*dims.split(), *market.time), values, units
+
+    def at_limit(flow: NDArray, branches: Any) -> NDArray:
+        lowest, highest = branches.limits * (1 - 1e-7)
+        return ((flow <= lowest + precision) | (flow >= highest - precision)) & branches.exists
+
+    mean_output, is_tax = (
+        weight @ z,
+        np.array([isinstance(x, Tax) for x in charges.instruments], bool),
+    )
+    taxes, subsidies = (
+        (answer.rates * kind) @ charges.per_rate * mean_output for kind in (is_tax, ~is_tax)
+    )
+    payments = market.by_site(taxes + subsidies)
+    incomes = at.consumer_surplus.sum(1) + at.earnings.sum((1, 2)) + at.congestion_rent
+    totals = {
+        "production": at.consumption.sum(-1) @ weight,
+        "emissions": mean_output @ market.emissions,
+        "surplus": incomes + at.rule_rent - market.building_cost,
+    }
+    production = np.zeros((len(z), *market.case.variables["capacity"].shape, len(weight)))
+    production[:, market.firm, market.source, market.node] = z.swapaxes(1, 2)
+    generated, renewable = market.by_node(z), market.by_node(z * market.renewable)
+    if share and (renewable - share * generated < -max(precision, 1e-7 * power) * 10).any():
+        raise ArithmeticError(f"The solution misses the renewable floor. {REMEDY}")
+    _check_promise(answer.attrs.pop("promised", None), totals, market)
+    generated[~(generated > precision)] = np.nan
+    in_market = np.where(grid.served, 1, np.nan)
+
+    found: Variables = {
+        "tax": ((), charges.uniform_tax(answer.rates), "€/t"),
+        "min_renewable_share": ((), np.full(len(z), share), "share"),
+    }
+    if policy:
+        chosen = [charges.instruments[k].units for k in charges.free] or ["€/t"]
+        units = {"weight": "weighted MW and t/h", "damage": "€/h", "emission_cap": chosen[0]}
+        objective = policy.objective(answer.rates[:, charges.free].sum(1), **totals)
+        found["objective"] = ((), objective, next(units[x] for x in policy.given() if x in units))
+    found |= {
+        "total_production": ((), totals["production"], "MW"),
+        "total_emissions": ((), totals["emissions"], "t/h"),
+        "surplus": ((), totals["surplus"], "€/h"),
+        "production": series("firm source node", np.moveaxis(production, -1, 1), "MW"),
+        "consumption": series("node", at.consumption, "MW"),
+        "price": series("node", at.price * in_market, "€/MWh"),
+        "wheeling_fee": series("node", at.fee * in_market, "€/MWh"),
+        "flow": series("line", at.flow, "MW"),
+        "congested": series("line", at_limit(at.flow, grid.lines), "true or false"),
+        "line_price": series("line", at.line_price * grid.lines.exists, "€/MWh"),
+        "emissions": series("node", market.by_node(z * market.emissions), "t/h"),
+        "renewable_share": series("node", renewable / generated, "share"),
+        "consumer_surplus": (("node",), at.consumer_surplus, "€/h"),
+        "profit": (("firm",), (at.earnings - payments).sum(-1), "€/h"),
+        "tax_revenue": ((), taxes.sum(1), "€/h"),
+        "subsidy_cost": ((), 0.0 - subsidies.sum(1), "€/h"),
+        "congestion_rent": ((), at.congestion_rent, "€/h"),
+        "site_profit": (("firm", "node"), at.earnings - payments, "€/h"),
+        "site_payments": (("firm", "node"), payments, "€/h"),
+        "site_emissions": (("firm", "node"), market.by_site(mean_output * market.emissions), "t/h"),
+    }
+    if "link" in market.case.dims:
+        found["link_flow"] = series("link", at.link_flow, "MW")
+        found["link_congested"] = series(
+            "link", at_limit(at.link_flow, grid.links), "true or false"
+        )
+    if len(market.built):
+        cost = market.field("project_cost") * market.built / HOURS_A_YEAR
+        found["built"] = ("project",), np.tile(market.built, (len(z), 1)), "true or false"
+        found["building_cost"] = ("project",), np.tile(cost, (len(z), 1)), "€/h"
+    if market.extend:
+        found["rule_rent"] = (), at.rule_rent, "€/h"
+    for name, values in at.named:
+        if name in {*found, *CARRIED, *market.case.dims, "rate", "objective", "day_weight"}:
+            raise ValueError(f"extend: results already use the name {quote(name)}. Choose another.")
+        found[name] = values.dims[1:], values, values.attrs["units"]  # type: ignore[assignment]
+    return found
 
 
 def build_result(
-    market: Market,
-    at: Dispatch,
-    tax: float,
-    tolerance: float,
-    policy: Policy | None = None,
-    share: float = 0.0,
+    market: Market, variables: Variables, listed: Any, rates: NDArray, stacked: bool = False
 ) -> xr.Dataset:
-    """Check an equilibrium at `tax` €/t that keeps a renewable `share`, and label it."""
-    at = at._replace(output=accounts.share_ties(market, at.output, share > 0))
-    gaps = violations(market, at, tax / market.scale.tax)
-    gaps["renewable floor"] = -(at.output @ accounts.floor_rows(market, share).T).min(initial=0)
-    residual = certify(gaps, tolerance, "The answer")
-    at = at._replace(output=at.output.clip(0, market.available))
-    result = _label(market, at, tax, policy, share, precision=max(residual, 1e-10))
-    result.attrs["residual"] = residual
-    return result
+    """Label the numbers: those of the first point or, if `stacked`, all along the dimension `tax`.
+
+    `listed` are the instruments that the user named, which are the first among the `rates`.
+    """
+    case = market.case
+    kept = {name: case.variables[name] for name in (*case.xindexes, *CARRIED) if name in case}
+    coords = xr.Coordinates(kept | {"day_weight": case.variables["weight"]}, dict(case.xindexes))
+    if listed is not None:
+        variables["rate"] = ("instrument",), rates[:, : len(listed)], "€/t or €/MWh"
+    lead, point = (("tax",), slice(None)) if stacked else ((), 0)
+    plain, labelled = {}, {}
+    for name, (dims, values, units) in variables.items():
+        if isinstance(values, xr.DataArray):  # it may have labels of its own, or only some of ours
+            labelled[name] = values.rename(_point="tax") if stacked else values[0]
+        else:
+            plain[name] = ((*lead, *dims), values[point], {"units": units})
+    result = xr.Dataset(plain, coords)
+    if listed is not None:
+        result.coords["instrument"] = np.array(labels_of(listed), object)
+    return result.assign(labelled) if labelled else result
 
 
-def empty_result(market: Market, policy: Policy) -> xr.Dataset:
+def blank(result: xr.Dataset) -> xr.Dataset:
     """A result without a point: shaped like any other, with NaN for every number."""
-    result = _label(market, gather(market, xr.Dataset()), 0.0, policy, 0.0, precision=0.0)
-    blank = result.map(
+    return result.map(
         lambda x: xr.full_like(x, np.nan if x.dtype == float else False), keep_attrs=True
     )
-    return blank.assign_attrs(residual=np.nan)
 
 
-def _label(
-    market: Market, at: Dispatch, tax: float, policy: Policy | None, share: float, precision: float
-) -> xr.Dataset:
-    case, grid, z = market.case, market.grid, at.output
-    power, price, rate = market.scale
-    time = tuple(dim for dim in ("day", "hour") if dim in case.dims)
+def _share_ties(answer: Answer, output: NDArray, traits: list[NDArray]) -> NDArray:
+    """Split a firm's output at a node among its equal units pro rata to what each has to spare.
 
-    def series(dims: str, values: NDArray, units: str) -> tuple:
-        items = values.shape[2:]
-        values = values.reshape(*(case.sizes[dim] for dim in time), *items)
-        values = np.moveaxis(values, range(len(time)), range(-len(time), 0))
-        return (*dims.split(), *time), values, {"units": units}
+    Any split is an equilibrium. Fixing one keeps results the same from method to method.
+    """
+    market, (mark, lowest, highest) = answer.statement.market, answer.statement.twins()
+    kinds: dict[tuple, int] = {}
+    keys = np.array([market.firm, market.node, market.emissions, *traits]).T.tolist()
+    kind = np.array([kinds.setdefault(tuple(key), len(kinds)) for key in keys], int)
+    kind = (kind + len(kinds) * np.arange(len(mark))[:, None]).ravel()
+    mark = np.where(highest < np.inf, mark, np.nan).ravel()  # NaN equals nothing
+    order = np.lexsort([mark, kind])
+    group = np.zeros(len(order), int)
+    group[order[1:]] = np.cumsum((np.diff(kind[order]) != 0) | (np.diff(mark[order]) != 0))
 
-    def at_limit(flow: NDArray, limits: NDArray) -> NDArray:
-        margin = 1e-7 * np.abs(limits) + precision
-        return (flow <= limits[0] + margin[0]) | (flow >= limits[1] - margin[1])
-
-    production, emissions, surplus = market.weight @ accounts.totals(market, at)
-    production, emissions = production * power, emissions * power * rate
-    variables: dict[str, Any] = {
-        "tax": ((), tax, {"units": "€/t"}),
-        "min_renewable_share": ((), share, {"units": "share"}),
-    }
-    if policy:
-        objective = policy.objective(tax, production, emissions, surplus * power * price)
-        units = next(OBJECTIVE_UNITS[aim] for aim in policy.given() if aim in OBJECTIVE_UNITS)
-        variables["objective"] = ((), objective, {"units": units})
-
-    output = np.zeros((*z.shape[:2], *case.variables["capacity"].shape))
-    output[..., market.firm, market.source, market.node] = z * power
-    flow, in_market = injection(market, at) @ grid.ptdf.T, np.where(grid.served, price, np.nan)
-    generated = market.by_node(z)
-    generated[generated <= precision] = np.nan
-    variables |= {
-        "total_production": ((), production, {"units": "MW"}),
-        "total_emissions": ((), emissions, {"units": "t/h"}),
-        "production": series("firm source node", output, "MW"),
-        "consumption": series("node", at.consumption * power, "MW"),
-        "price": series("node", prices(market, at) * in_market, "€/MWh"),
-        "wheeling_fee": series("node", (at.fee - at.fee[..., grid.hub]) * in_market, "€/MWh"),
-        "flow": series("line", flow * power, "MW"),
-        "congested": series("line", at_limit(flow, grid.line_limits), "true or false"),
-        "emissions": series("node", market.by_node(z * market.emissions) * power * rate, "t/h"),
-        "renewable_share": series(
-            "node", market.by_node(z * market.renewable) / generated, "share"
-        ),
-    }
-    if "link" in case.dims:
-        is_full = at_limit(at.link_flow, grid.link_limits)
-        variables["link_flow"] = series("link", at.link_flow * power, "MW")
-        variables["link_congested"] = series("link", is_full, "true or false")
-    if market.bilateral:
-        variables["sales"] = series("firm node", at.sales * power, "MW")
-    for name, income in accounts.incomes(market, at, tax / market.scale.tax).items():
-        dims = {"consumer_surplus": "node", "profit": "firm"}.get(name, ())
-        variables[name] = (dims, income * power * price, {"units": "€/h"})
-    return xr.Dataset(variables, coords=_coordinates(case))
+    room = np.where(highest < np.inf, highest - lowest, 1).ravel()
+    above = (output.clip(lowest, highest) - lowest).reshape(len(output), -1)
+    used, offered = (add_up(x, group, len(group))[..., group] for x in (above, room))
+    return lowest + (used * (room / np.where(offered > 0, offered, 1))).reshape(output.shape)
 
 
-def _coordinates(case: xr.Dataset) -> xr.Coordinates:
-    """The case's labels, and what else a figure needs so that it can be drawn from a result."""
-    extra = ("renewable", "line_from", "line_to", "link_from", "link_to", "lon", "lat")
-    kept = {name: case.variables[name] for name in (*case.xindexes, *extra) if name in case}
-    return xr.Coordinates(kept | {"day_weight": case.variables["weight"]}, dict(case.xindexes))
+def _check_promise(promised: Totals | None, totals: dict[str, NDArray], market: Market) -> None:
+    """The accounts of the point must add up to the totals for which it was chosen."""
+    for name in totals if promised else ():
+        unit = getattr(Totals(*market.scale.totals), name)
+        if not abs(totals[name][0] / unit - getattr(promised, name)) <= 1e-7:
+            raise ArithmeticError(f"The optimum's {name} differs from the path's. {REMEDY}")
 
 
 def warn_of_negative_consumption(result: xr.Dataset, market: Market) -> None:
     """Name where consumers sell, in a warning that points at the caller of the entry point."""
     consumption = result.variables["consumption"]
-    found = np.argwhere(
-        consumption.values < -max(result.attrs["residual"], 1e-9) * market.scale.power
-    )
+    flexible = consumption.values - market.field("fixed", 0.0)
+    found = np.argwhere(flexible < -max(result.attrs["residual"], 1e-9) * market.scale.power)
 
     def place(at: NDArray) -> str:
         labels = zip(consumption.dims, at, strict=True)
         where = ", ".join(f"{dim} {result[dim].values[i]}" for dim, i in labels)
-        return f"{where} ({consumption.values[tuple(at)]:.4g} MW)"
+        return f"{where} ({flexible[tuple(at)]:.4g} MW)"
 
     if len(found):
         more = f" and {len(found) - 3} more" if len(found) > 3 else ""
@@ -127,5 +190,5 @@ def warn_of_negative_consumption(result: xr.Dataset, market: Market) -> None:
             f"Consumption is negative at {'; '.join(map(place, found[:3]))}{more}. The price there "
             "exceeds the demand intercept, and the paper's pool lets consumers sell. Check that "
             "node's demand, or use the bilateral market, where consumption is never negative.",
-            stacklevel=5,
+            stacklevel=4,
         )

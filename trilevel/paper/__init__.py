@@ -1,21 +1,22 @@
-"""The regulator's problem as one model for a solver: strong duality (C16), LCP (6), or an MPEC."""
+"""The regulator's problem as one model for a solver: strong duality (C16), or the LCP (6)."""
 
 import math
 import time
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
-from trilevel.market.arrays import Scale
-from trilevel.market.labelled import coords
-from trilevel.multilevel import solvers
+from trilevel.faults import listing
+from trilevel.market.closed import other_features
+from trilevel.market.setting import Market
 from trilevel.multilevel.complementarity import ComplementarityModel
 from trilevel.paper.bounds import add_bounds, add_cut
 from trilevel.paper.data import UNSCALED, fitted_units, market_data
+from trilevel.paper.labelled import coords
 from trilevel.paper.models import METHODS, add_aim
 from trilevel.paper.network import add_clearing, add_network
 from trilevel.paper.producers import Producers
+from trilevel.path.mpec import solve_model
 from trilevel.policy import Policy
 
 
@@ -42,91 +43,50 @@ def build(
     add_aim(model, data, policy)
 
     if tighten:
-        add_bounds(model, data, case)
-        # A pool's MPEC stays linear. The bilateral one has too few bounds to do without the cut.
-        if method != "mpec" or market == "bilateral":
-            add_cut(producers, z.v)
+        if (data["emissions"] >= 0).all():  # or a tax would raise margins without limit
+            add_bounds(model, data, case)
+        add_cut(producers, z.v)
     return model
 
 
 def solve(
-    case: xr.Dataset,
+    market: Market,
     policy: Policy,
-    market: str,
     method: str,
     solver: str,
     time_limit: float | None,
     tighten: bool,
-) -> tuple[xr.Dataset | None, dict[str, Any]]:
-    """Build and solve a model. Return its best point, if any, and what the solver reports.
-
-    Both are in the case's own units. Multipliers are in €/MWh of their own hour.
-    """
-    start = time.perf_counter()
-    model = build(case, policy, market, method, tighten)
-    build_seconds = time.perf_counter() - start
-
-    found = solvers.solve(model, solver, time_limit, local_search=False)
-    _check_status(found, policy)
-    if tighten and found.status == "optimal" and policy.emission_cap is None:
-        found = _lower_tax(model, found, time_limit)
+) -> tuple[tuple[float, dict[str, xr.DataArray]] | None, dict[str, Any]]:
+    """Build and solve a model. Return its best tax and quantities, if any, and a report."""
+    case, start = market.case, time.perf_counter()
+    model = build(case, policy, market.design, method, tighten)
+    build_seconds, is_capped = time.perf_counter() - start, policy.emission_cap is not None
+    lowering = ("production", True, "tax") if tighten and not is_capped else None
+    found, report = solve_model(model, solver, time_limit, lowering)
 
     units = fitted_units(case) if tighten else UNSCALED
     objective_unit = units.power * (1 if policy.damage is None else units.price)
-    report = {
-        "status": found.status,
-        "solver": found.solver,
-        "solver_version": found.solver_version,
-        "bound": found.bound * (objective_unit if policy.emission_cap is None else units.tax),
-        "build_seconds": build_seconds,
-        "solve_seconds": found.seconds,
-        **model.sizes(),
-    }
-    return (None if found.values is None else _read(found.values, policy, units)), report
+    bound = found.bound * (units.tax if is_capped else objective_unit)
+    report |= {"bound": bound, "build_seconds": build_seconds}
+    if found.values is None:
+        return None, report
+    tax = (found.values["tax"] * units.tax).clip(0, policy.max_tax).item()
+    names = {"production", "consumption", "sales", "link_flow"} & set(found.values)
+    return (tax, {name: found.values[name] * units.power for name in names}), report
 
 
-def _check_status(found: solvers.Solution, policy: Policy) -> None:
-    """Refuse an impossible verdict. Every tax has an equilibrium, and a high one is clean."""
-    limited = policy.emission_cap is not None and policy.max_tax is not None
-    may_be_infeasible = limited or bool(policy.min_renewable_share)
-    if found.status == "unbounded" or (found.status == "infeasible" and not may_be_infeasible):
-        raise ArithmeticError(
-            f"The solver calls the model {found.status}, but it has an optimum: rounding errors "
-            "misled the solver. Use the tightened model, another solver or the method 'path'."
+def refuse_other_features(market: Market, method: str, has_instruments: bool) -> None:
+    """The paper's models hold its own market, with ramp limits and daily budgets, and no more."""
+    case = market.case
+    found = [name for name in other_features(market) if name not in ("ramp", "max_capacity_factor")]
+    found += [
+        f"{name} by day"
+        for name in map(str, case.data_vars)
+        if (name == "cost" or "_capacity" in name) and "day" in case[name].dims
+    ]
+    found += ["extend"] * bool(market.extend) + ["instruments"] * has_instruments
+    if found:
+        raise ValueError(
+            f"The paper's model {method!r} cannot hold {listing(found)}. Use the default method, "
+            "or 'mpec'."
         )
-
-
-def _lower_tax(
-    model: ComplementarityModel, found: solvers.Solution, time_limit: float | None
-) -> solvers.Solution:
-    """Among the taxes that lead to the production found, take the lowest."""
-    if found.values is None or found.values["tax"] <= 0:
-        return found
-    production = found.values["production"].fillna(0).clip(min=0)
-    model.variables["production"].update(lower=production, upper=production)
-    model.add_objective(model.variables["tax"].to_linexpr(), sense="min", overwrite=True)
-    time_left = None if time_limit is None else max(0, time_limit - found.seconds)
-    lowest = solvers.solve(model, found.solver, time_left, local_search=False)
-    values = lowest.values if lowest.status == "optimal" else found.values
-    return replace(found, values=values, seconds=found.seconds + lowest.seconds)
-
-
-def _read(values: dict[str, xr.DataArray], policy: Policy, units: Scale) -> xr.Dataset:
-    """The solver's point in the case's own units."""
-    point = xr.Dataset()
-    point["tax"] = (values["tax"] * units.tax).clip(0, policy.max_tax)
-    # A lower share only loosens (13d), so without a floor ρ = 0 is as good as the solver's choice.
-    point["min_renewable_share"] = policy.min_renewable_share or 0.0
-    for name in ("production", "consumption", "sales", "link_flow"):
-        if name in values:
-            point[name] = values[name] * units.power
-    point["wheeling_fee"] = values["wheeling_fee"] * units.price
-    if "water" in values:
-        point["budget_price"] = values["water"] * units.price
-    for name, up, down in (
-        ("line_price", "line_forward_price", "line_reverse_price"),
-        ("ramp_price", "ramp_up", "ramp_down"),
-    ):
-        if up in values:
-            point[name] = (values[up] - values[down]) * units.price
-    return point.fillna(0)

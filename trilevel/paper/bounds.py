@@ -23,7 +23,7 @@ def add_bounds(model: ComplementarityModel, data: xr.Dataset, case: xr.Dataset) 
     reach = xr.zeros_like(data["intercept"])
     for kind, lowest, highest in _branches(data):
         ends = (case[f"{kind}_from"] == data["node"]) | (case[f"{kind}_to"] == data["node"])
-        reach = reach + (ends * np.maximum(-lowest, highest)).sum(kind)
+        reach = reach + np.maximum(-lowest, highest).where(ends, 0).sum(kind)
     model.variables["imports"].update(lower=-reach, upper=reach)
 
     # Congestion rent, Σ T φ, is what consumers pay less what firms receive. Consumers pay at most
@@ -87,6 +87,7 @@ def add_cut(producers: Producers, v: Vector) -> None:
     ]
     for kind, lowest, highest in _branches(data):
         forward, reverse = (model.variables[f"{kind}_{s}_price"] for s in ("forward", "reverse"))
+        lowest, highest = (x.where(np.isfinite(x), 0) for x in (lowest, highest))  # with no price
         gap.append(highest * forward - lowest * reverse)
     revenue = model.add_product(model.variables["tax"], emissions, "tax × emissions")
     # The cut binds at every solution, so leave room for rounding.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from trilevel.market import labelled
-from trilevel.market.arrays import Scale
+from trilevel.market.setting import Scale
+from trilevel.paper import labelled
 
 UNSCALED = Scale(power=1.0, price=1.0, emissions=1.0)
 
@@ -18,7 +18,7 @@ def fitted_units(case: xr.Dataset) -> Scale:
     sizes = (
         min(supply.max(), demand.max()) / 10,
         abs(case["intercept"]).fillna(0).max(),
-        3 * case["emissions"].fillna(0).max(),
+        3 * abs(case["emissions"]).fillna(0).max(),
     )
     return Scale(*(10.0 ** np.floor(np.log10(float(size) or 1)) for size in sizes))
 
@@ -52,7 +52,7 @@ def market_data(case: xr.Dataset, market: str, tighten: bool) -> xr.Dataset:
     if "hour" in case.dims:
         limits = {"ramp": ("ramp", 1), "budget": ("max_capacity_factor", case.sizes["hour"])}
         for name, (field, hours) in limits.items():
-            if field in case:  # a share of 1 or more never binds
+            if field in case and (case[field] < 1).any():  # a share of 1 or more never binds
                 limit = hours * case[field] * case["capacity"] / units.power
                 data[name] = limit.where(listed & (case[field] < 1))
     return data.assign_attrs(bilateral=market == "bilateral", units=units)

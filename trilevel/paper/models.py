@@ -1,4 +1,4 @@
-"""The three single-level models of the market, and the regulator's problem on top of each.
+"""The paper's two single-level models of the market, and the regulator's problem on top of each.
 
 Each model is written for the producers' LCP ``0 <= v ⊥ q + M v >= 0``, so the same lines serve the
 POOLCO and the bilateral market, with or without ramp limits and budgets.
@@ -6,21 +6,12 @@ POOLCO and the bilateral market, with or without ramp limits and budgets.
 
 import xarray as xr
 
-from trilevel.market.labelled import coords
 from trilevel.multilevel.complementarity import ComplementarityModel
+from trilevel.paper.labelled import coords
 from trilevel.paper.producers import Point, Producers, Vector
 from trilevel.policy import Policy
 
 EQUILIBRIUM = "(C13) equilibrium"
-
-
-def add_mpec(producers: Producers, z: Point, floor: float | None, tighten: bool) -> None:
-    """The linear model. The operator is indifferent to production, so any equilibrium will do."""
-    producers.add_conditions(z, z.M + producers.q, EQUILIBRIUM)
-    if floor:
-        data = producers.data
-        excess = ((data["renewable"] - floor) * z.v["production"]).sum(["firm", "source"])
-        producers.model.add_constraints(excess >= 0, name="(13d) renewable share")
 
 
 def add_strong_duality(producers: Producers, z: Point, floor: float | None, tighten: bool) -> None:
@@ -107,4 +98,4 @@ def add_aim(model: ComplementarityModel, data: xr.Dataset, policy: Policy) -> No
         model.add_objective(model.variables["tax"].to_linexpr(), sense="min")
 
 
-METHODS = {"strong-duality": add_strong_duality, "lcp": add_lcp, "mpec": add_mpec}
+METHODS = {"strong-duality": add_strong_duality, "lcp": add_lcp}

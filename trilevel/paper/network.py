@@ -1,11 +1,12 @@
 """The grid in every market model: the operator's flows and their prices, and market clearing."""
 
+import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
-from trilevel.market.labelled import coords
 from trilevel.multilevel.complementarity import ComplementarityModel
 from trilevel.paper.data import by_node
+from trilevel.paper.labelled import coords
 from trilevel.paper.producers import Vector
 
 LIMITS = {
@@ -50,11 +51,17 @@ def _add_limits(
 ) -> LinearExpression:
     """A limit on a line or link has a price only where it binds. Return φ⁺ − φ⁻."""
     lowest, highest = (data[limit] for limit in LIMITS[kind])
-    reverse = model.add_variables(0, coords=coords(flow.const), name=f"{kind}_reverse_price")
-    forward = model.add_variables(0, coords=coords(flow.const), name=f"{kind}_forward_price")
-    model.add_complementarity(reverse, flow - lowest, f"(C16e) reverse {kind} limit")
-    model.add_complementarity(forward, -flow + highest, f"(C16f) forward {kind} limit")
-    return forward - reverse
+
+    def add(side: str, equation: str, load: LinearExpression, limit: xr.DataArray) -> Variable:
+        is_finite = limit < np.inf
+        most = xr.where(is_finite, np.inf, 0).broadcast_like(flow.const)
+        price = model.add_variables(0, most, coords(flow.const), name=f"{kind}_{side}_price")
+        room = -load + limit.where(is_finite, 0)
+        model.add_complementarity(price, room, f"{equation} {side} {kind} limit", is_finite)
+        return price
+
+    reverse = add("reverse", "(C16e)", -flow, -lowest)
+    return add("forward", "(C16f)", flow, highest) - reverse
 
 
 def add_clearing(

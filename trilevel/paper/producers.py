@@ -16,9 +16,9 @@ import numpy as np
 import xarray as xr
 from linopy import LinearExpression, Variable
 
-from trilevel.market.labelled import coords
 from trilevel.multilevel.complementarity import ComplementarityModel
 from trilevel.paper.data import by_market, by_node
+from trilevel.paper.labelled import coords
 
 DECISIONS = ("production", "sales")
 FREE = "marginal_revenue"  # θ prices an equality, so it alone has no sign

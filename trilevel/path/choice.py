@@ -1,69 +1,79 @@
-"""The regulator's choice: read the best tax off the curve of totals."""
+"""The regulator's choice: read the best rate off the curve of totals."""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trilevel.market.arrays import Scale
-from trilevel.path.curve import CLEAN, DIRTY, Curve, distinct
-from trilevel.policy import Policy
+from trilevel.market.block import Totals
+from trilevel.market.setting import Scale
+from trilevel.path.curve import AFTER, BEFORE, Curve
+from trilevel.policy import NoOptimum, Policy
 
 EQUAL = 1e-12
 """Scaled totals this close are equally good."""
 
 
-def choose(curve: Curve, policy: Policy, scale: Scale) -> tuple[float, int] | None:
-    """The best scaled tax and its side, or None if no tax is allowed.
+class Choice(NamedTuple):
+    """A point on a curve, and its scaled worth to the regulator."""
 
-    Among equals the lowest tax wins, and then the clean side.
+    rate: float
+    side: int
+    worth: float
+
+
+def worth(totals: NDArray, policy: Policy, scale: Scale) -> NDArray:
+    """An aim other than the cap, for scaled totals (..., total), in units that bring it near 1."""
+    unit, values = Totals(*scale.totals), Totals.of(totals * scale.totals)
+    size = policy.objective(None, unit.production, -unit.emissions, unit.surplus)
+    return policy.objective(None, values.production, values.emissions, values.surplus) / size
+
+
+def choose(curve: Curve, policy: Policy, scale: Scale, highest: float) -> Choice | None:
+    """The best scaled rate up to `highest` and its side, or None if no rate is allowed.
+
+    Among equals the lowest rate wins, and then the side after a jump.
     """
-    units = scale.power * np.array([1, scale.emissions, scale.price])
-    highest = np.inf if policy.max_tax is None else policy.max_tax / scale.tax
-    inside = np.append(_inside_segments(curve, policy, scale), highest)
-    taxes = distinct(np.append(curve.tax, inside[np.isfinite(inside)]))
-    taxes = taxes[taxes <= highest]
-    totals = curve.at(taxes).sides[:, [CLEAN, DIRTY]].reshape(-1, 3) * units
+    if policy.emission_cap is None:  # the aim may peak inside a piece
+        _, slope, bend = worth(curve.pieces, policy, scale).T
+        if highest == np.inf and (bend[-1], slope[-1]) > (0, 0):
+            raise NoOptimum(
+                "unbounded",
+                "The aim improves for ever as the rate rises, so no rate is best. Give the "
+                "instrument an upper limit, or limit what the firms can build.",
+            )
+        zero = np.c_[slope, 2 * bend, 0 * bend]
+    else:  # or emissions may meet the cap there
+        cap = policy.emission_cap / scale.power / scale.emissions
+        zero = Totals.of(curve.pieces).emissions - [cap, 0, 0]
+    curve = curve.refined(np.append(curve.crossings(zero), highest))
+    totals = curve.sides[curve.rate <= highest + EQUAL][:, [AFTER, BEFORE]]
 
-    if policy.emission_cap is not None:
-        is_best = totals[:, 1] <= policy.emission_cap + EQUAL * units[1]
+    if policy.emission_cap is None:
+        value = worth(totals, policy, scale)
     else:
-        value = np.nan_to_num(policy.objective(None, *totals.T), nan=-np.inf, neginf=-np.inf)
-        size = policy.objective(None, *(units * [1, -1, 1]))  # its terms, all counted as positive
-        is_best = np.isfinite(value) & (value >= value.max() - EQUAL * size)
-    if not is_best.any():
+        is_met = Totals.of(totals).emissions <= cap + EQUAL
+        value = np.where(is_met, -curve.rate[: len(totals), None], np.nan)
+    if np.isnan(value).all():
         return None
-    index, side = divmod(is_best.argmax(), 2)
-    return taxes[index], (CLEAN, DIRTY)[side]
-
-
-def _inside_segments(curve: Curve, policy: Policy, scale: Scale) -> NDArray:
-    """Candidates between breakpoints: where emissions meet the cap, or welfare peaks.
-
-    The paper's objective (12a) is linear on each segment, and so has none.
-    """
-    (_, emissions, _), slope, bend = curve.pieces[:-1].transpose(1, 2, 0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if policy.emission_cap is not None:
-            ahead = (policy.emission_cap / scale.power / scale.emissions - emissions) / slope[1]
-        elif policy.damage is not None:
-            ahead = (policy.damage / scale.tax * slope[1] - slope[2]) / (2 * bend[2])
-        else:
-            return np.array([])
-    return (curve.tax[:-1] + ahead)[(ahead > 0) & (ahead < np.diff(curve.tax))]
+    index, side = divmod((value >= np.nanmax(value) - EQUAL).argmax(), 2)
+    return Choice(curve.rate[index], (AFTER, BEFORE)[side], value[index, side])
 
 
 def best_weights(production: NDArray, emissions: NDArray) -> NDArray:
     """(2, point): the lowest and highest weight in (12a) for which each point is best, or NaN.
 
-    The points come in order of falling emissions. The best ones form their concave envelope.
+    The best ones form the points' concave envelope. Of equal points the first is taken.
     """
-    noise = 1e3 * EQUAL * np.array([production.max(), emissions.max()])
+    noise = 1e3 * EQUAL * np.abs([production, emissions]).max(1)
+    dirtiest_first = np.argsort(-np.round(emissions / (noise[1] or 1)), kind="stable")
     hull: list[tuple[int, float]] = []  # a point, and the weight below which it takes over
-    for point in range(len(production)):
+    for point in dirtiest_first:
         takeover = 1.0
         while hull:
             rival, its_takeover = hull[-1]
             lost, saved = production[rival] - production[point], emissions[rival] - emissions[point]
-            if saved <= noise[1]:
+            if saved <= noise[1] and lost >= -noise[0]:
                 takeover = 0.0
                 break
             takeover = saved / (saved + lost) if lost > noise[0] else 1.0

@@ -1,83 +1,150 @@
-"""Trace and certify one period's equilibrium at every tax."""
+"""Trace and certify one block's equilibrium at every rate."""
 
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trilevel.market.accounts import bulges, totals
-from trilevel.market.conditions import REMEDY, certify, violations
-from trilevel.market.lcp import Layout
-from trilevel.path import kernel
-from trilevel.path.curve import CLEAN, DIRTY, fit, is_new, locate
+from trilevel.market.block import LCP, Block, Lever, Missed, certify
+from trilevel.path import interior, kernel
+from trilevel.path.curve import BEFORE, SAME_RATE, Curve, fit, locate
 
 TOLERANCE = 1e-7
 """The largest scaled violation of the equilibrium conditions that a path may have."""
 BATCH = 50_000
 """Numbers checked at a time: few enough to stay in the processor's cache."""
+GUESSED = 600
+"""Indices from which a sparse block starts from an interior-point solution."""
+STOPPED, AT_MINIMUM, FREE, AT_LIMIT = range(4)
+
+
+class Request(NamedTuple):
+    """What to trace."""
+
+    lever: Lever
+    nudge: NDArray
+    """(unit,): a tiny charge that settles ties. The path is certified without it."""
+    lowest: float
+    highest: float
+    with_events: bool = False
+
+
+class Changes(NamedTuple):
+    """A small number for each index on each segment, kept as the first row and what changes."""
+
+    first: NDArray
+    segment: NDArray
+    index_: NDArray
+    before: NDArray
+    after: NDArray
+
+    @classmethod
+    def of(cls, rows: NDArray) -> "Changes":
+        """Compress (segment, index)."""
+        segment, index = np.nonzero(rows[1:] != rows[:-1])
+        return cls(
+            rows[0].copy(), segment + 1, index, rows[segment, index], rows[segment + 1, index]
+        )
+
+    def on(self, segment: int) -> NDArray:
+        """The row of one segment."""
+        row, done = self.first.copy(), self.segment.searchsorted(segment, side="right")
+        index, last = np.unique(self.index_[:done][::-1], return_index=True)
+        row[index] = self.after[:done][::-1][last]
+        return row
 
 
 class Trace(NamedTuple):
-    """The kernel's vertices, certified. The last segment stands for all higher taxes."""
+    """A block's certified path. It keeps no vertex: one linear solve recovers any point."""
 
-    tax: NDArray
-    totals: NDArray
-    bulges: NDArray  # of the surplus, on each segment
+    curve: Curve
     residual: float
-    # Most variables never move, and leaving them out lets a large grid's paths fit in memory.
-    start: NDArray
-    moving: NDArray
-    vertices: NDArray  # (vertex, moving variable)
+    roles: Changes
+    parked: NDArray
+    last: tuple[NDArray, NDArray]
+    """The start of the last segment, and its slope."""
+    states: Changes | None
+    """Such as STOPPED, for each index. Unlike its role, that does not depend on the pivots."""
 
-
-def trace_period(layout: Layout, period: int) -> Trace:
-    """Run the kernel on one period, and prove from the case's data that its path is right."""
-    market = layout.market
-    what = f"The path of day {market.period_names[period]}"
-    try:
-        tax, u = kernel.trace(*layout.formulate(period))
-    except ArithmeticError as error:
-        raise ArithmeticError(f"{what} was lost to rounding: {error}. {REMEDY}") from error
-
-    residual, total, bulge = 0.0, np.empty((len(tax), 3)), np.empty(len(tax) - 1)
-    segments = 1 + BATCH // (1 + layout.size)
-    for first in range(0, len(bulge), segments):
-        some = slice(first, first + segments + 1)  # batches share their end vertices
-        at = layout.dispatch(u[some], period)
-        gaps = violations(market, at, tax[some], period)
-        residual = max(residual, certify(gaps, TOLERANCE, what))
-        total[some] = totals(market, at, period)
-        bulge[first : first + segments] = bulges(market, at, period)
-    moving = (u != u[0]).any(0).nonzero()[0]
-    return Trace(tax, total, bulge, residual, u[0].copy(), moving, u[:, moving])
-
-
-class Path:
-    """A trace, seen from the `breakpoints` that all periods share.
-
-    Segment i runs from the clean side of the period's breakpoint i to the dirty side of the next.
-    """
-
-    def __init__(self, trace: Trace, breakpoints: NDArray) -> None:
-        self.trace = trace
-        tax = breakpoints[breakpoints.searchsorted(trace.tax, side="right") - 1]
-        first = is_new(tax).nonzero()[0]
-        last = np.append(first[1:], len(tax)) - 1
-        first[0] = last[0]  # no tax lies below 0, so a jump there has one side
-        self.sides = np.array([first, last]).T
-        self.curve = fit(tax[last], trace.totals[self.sides], trace.bulges[last[:-1]])
-
-    def vertex(self, breakpoint: int | NDArray, side: int) -> NDArray:
-        """The solution u on one side of a breakpoint."""
-        u = self.trace.start.copy()
-        u[self.trace.moving] = self.trace.vertices[self.sides[breakpoint, side]]
+    def solutions(self, lcp: LCP, rates: NDArray, sides: NDArray | int) -> NDArray:
+        """(rate, index): u at some rates. The side matters only at a jump."""
+        segments, is_breakpoint = locate(self.curve.rate, rates)
+        rates = np.where(is_breakpoint, self.curve.rate[segments], rates)
+        segments = np.maximum(segments - (is_breakpoint & (sides == BEFORE)), 0)
+        u = np.empty((len(rates), len(self.parked)))
+        for segment in set(segments.tolist()):
+            if segment == len(self.curve.rate) - 1:
+                origin, (start, slope) = self.curve.rate[-1], self.last
+            else:
+                origin, (start, slope) = 0, kernel.recover(lcp, self.roles.on(segment), self.parked)
+            u[segments == segment] = start + (rates[segments == segment, None] - origin) * slope
         return u
 
-    def solution(self, tax: float, side: int) -> NDArray:
-        """The solution u at a tax; `side` matters only at a jump."""
-        taxes = self.curve.tax
-        index, is_breakpoint = locate(taxes, tax)
-        if is_breakpoint or index == len(taxes) - 1:
-            return self.vertex(index, side)
-        start, end = self.vertex(index, CLEAN), self.vertex(index + 1, DIRTY)
-        return start + (end - start) * (tax - taxes[index]) / (taxes[index + 1] - taxes[index])
+
+def trace_block(request: Request, make: Callable[[], Block]) -> Trace:
+    """Run the kernel on one block, and prove from its conditions that the path is right."""
+    block = make()
+    followed = lcp = block.lcp(request.lever)
+    if request.nudge.any():
+        followed = lcp._replace(q=lcp.q + block.on_output(request.nudge))
+    start, guess = min(max(kernel.START, request.lowest), request.highest, 1e3), None
+    if not isinstance(lcp.M, np.ndarray) and len(lcp.q) >= GUESSED:
+        guess = interior.solve_once(followed, block.is_quantity, start)
+    try:
+        walk = kernel.Walk(followed, start, guess)
+        runs = walk.down(request.lowest) if request.lowest < start else (), walk.up(request.highest)
+        batches = _batches(chain(*runs), 8 + BATCH // (1 + len(lcp.q)))
+        parts = [_inspect(block, lcp, request, batch) for batch in batches]
+    except Missed:
+        raise
+    except ArithmeticError as error:
+        raise Missed(f"was lost to rounding ({error})") from error
+
+    residual = max(part.pop("residual") for part in parts)
+    last = max((part.pop("last") for part in parts), key=lambda last: last[0])[1:]
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.argsort(found["rate"])
+    rate, length, first, final, bulge, roles, *states = (x[order] for x in found.values())
+    rate[0] = min(rate[0], request.lowest)
+    curve = fit(rate, length, first, final, bulge)
+    curve.pieces[-1, 1:][np.abs(curve.pieces[-1, 1:]) < 1e-11] = 0  # for ever is a long time
+    events = Changes.of(states[0]) if states else None
+    return Trace(curve, residual, Changes.of(roles), walk.parked, last, events)
+
+
+def _batches(vertices: Iterator[kernel.Vertex], size: int) -> Iterator[list[kernel.Vertex]]:
+    """Lists of vertices, each of which begins with the last of the one before."""
+    batch = [next(vertices)]
+    while more := list(islice(vertices, size)):
+        batch = [batch[-1], *more]
+        yield batch
+
+
+def _inspect(block: Block, lcp: LCP, request: Request, batch: list[kernel.Vertex]) -> dict:
+    """Certify some vertices, and describe the segments between them that are not jumps."""
+    t, u = np.array([vertex.t for vertex in batch]), np.array([vertex.u for vertex in batch])
+    is_joined = np.array([vertex.roles is not None for vertex in batch[1:]])
+    F = lcp.gradient(t, u)
+    residual = certify(lcp.violations(u, F, t, is_joined), TOLERANCE)
+    totals, bulges = block.totals(request.lever, t, u, F)
+
+    kept = (is_joined & (np.abs(t[1:] - t[:-1]) > SAME_RATE)).nonzero()[0]
+    falls = t[kept + 1] < t[kept]
+    low, high = kept + falls, kept + ~falls
+    roles = np.array([batch[k + 1].roles for k in kept], np.int8).reshape(len(kept), len(lcp.q))
+    found = {"rate": t[low], "length": t[high] - t[low], "start": totals[low], "end": totals[high]}
+    found |= {"bulge": bulges[kept], "roles": roles}
+    if request.with_events:
+        middle = (u[low] + u[high]) / 2
+        is_low, is_high = middle < lcp.lower + 1e-11, middle > lcp.upper - 1e-11
+        at_lower = np.select([lcp.lower == 0, lcp.lower > 0], [STOPPED, AT_MINIMUM], AT_LIMIT)
+        quantity = np.where(is_low, at_lower, np.where(is_high, AT_LIMIT, FREE))
+        row = np.where(is_low, FREE, AT_LIMIT)  # a limit binds where it has a price
+        found["states"] = np.where(block.is_quantity, quantity, row).astype(np.int8)
+    last: tuple = (-np.inf,)
+    if len(kept):
+        a, b = low[t[low].argmax()], high[t[low].argmax()]
+        last = t[a], u[a].copy(), (u[b] - u[a]) / (t[b] - t[a])
+    return found | {"residual": residual, "last": last}

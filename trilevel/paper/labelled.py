@@ -1,4 +1,4 @@
-"""What linopy models need from a case beyond its own variables, as labelled arrays."""
+"""What the paper's models need from a case beyond its own variables, as labelled arrays."""
 
 import numpy as np
 import xarray as xr
@@ -19,11 +19,11 @@ def network(case: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(
         {
             "ptdf": (("line", "node"), grid.ptdf),
-            "lowest_flow": ("line", grid.line_limits[0]),
-            "highest_flow": ("line", grid.line_limits[1]),
-            "link_incidence": (("link", "node"), grid.link_incidence),
-            "lowest_link_flow": ("link", grid.link_limits[0]),
-            "highest_link_flow": ("link", grid.link_limits[1]),
+            "lowest_flow": ("line", grid.lines.limits[0, 0]),
+            "highest_flow": ("line", grid.lines.limits[1, 0]),
+            "link_incidence": (("link", "node"), grid.links.incidence(len(nodes))),
+            "lowest_link_flow": ("link", grid.links.limits[0, 0]),
+            "highest_link_flow": ("link", grid.links.limits[1, 0]),
             "in_island": (("island", "node"), 1.0 * (grid.island == islands[:, None])),
             "in_market": (("market", "node"), 1.0 * (grid.hub == hubs[:, None])),
             "served": ("node", grid.served),
@@ -49,7 +49,7 @@ def available(case: xr.Dataset, served: xr.DataArray) -> xr.DataArray:
 def conduct(case: xr.Dataset, market: str) -> xr.DataArray:
     """Each firm's market power: 1 for Cournot, 0 for a price taker."""
     cournot = xr.ones_like(case["firm"], dtype=float)
-    return case.get("conduct", cournot) * (market != "competitive")
+    return case.get("conduct", cournot).fillna(1) * (market != "competitive")
 
 
 def coords(like: xr.DataArray) -> list:

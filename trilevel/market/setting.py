@@ -1,0 +1,147 @@
+"""A case and a market design, as the plain arrays that both statements of the market start from."""
+
+from collections.abc import Callable
+from functools import cached_property
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from trilevel.case.fields import UNIT
+from trilevel.case.grid import build_grid
+
+HOURS_A_YEAR = 8760
+Extension = Callable[[Any, xr.Dataset], Any]
+"""A user's function of the linopy model and the case, which adds to the model."""
+
+
+class Scale(NamedTuple):
+    """How many MW, €/MWh and t/MWh make one unit for a method.
+
+    They are taken from the case itself, so that no answer depends on the units of its data.
+    """
+
+    power: float
+    price: float
+    emissions: float
+
+    @property
+    def tax(self) -> float:
+        """€/t."""
+        return self.price / self.emissions
+
+    @property
+    def totals(self) -> NDArray:
+        """The unit of each of `Totals`."""
+        return self.power * np.array([1, self.emissions, self.price, self.price, self.price])
+
+
+class Market:
+    """A checked case under a market design, in the case's own units.
+
+    A *unit* is a (firm, source, node) that can produce. A *step* is an hour of a day, or a day in
+    a case without hours. Arrays that vary in time have the step as their first axis.
+    """
+
+    def __init__(self, case: xr.Dataset, design: str, extend: Extension | None = None) -> None:
+        self.case, self.design, self.extend = case, design, extend
+        self.grid = grid = build_grid(case)
+        self.time = {dim: case.sizes[dim] for dim in ("day", "hour") if dim in case.dims}
+        self.built = np.zeros(case.sizes.get("project", 0), bool)  # see `with_plan`
+        hours = self.time.get("hour", 1)
+        self.weight = np.repeat(self.field("weight") / hours, hours)  # (step,): P of (12a)
+
+        is_unit = (self.field("capacity") > 0) | (self.field("investment_cost") >= 0)
+        self.units = self.firm, self.source, self.node = np.nonzero(is_unit)
+        self.emissions = self.of_units("emissions")
+        self.renewable = self.field("renewable")[self.source]
+        self.conduct = self.field("conduct", 1.0) * np.full(case.sizes["firm"], 1.0)
+        self.conduct *= design != "competitive"
+
+        self.intercept, self.slope = self.series("intercept", 0.0), self.series("slope", 0.0)
+        self.has_curve = self.slope[0] > 0
+        self.sensitivity = self.has_curve / np.where(self.has_curve, self.slope, 1)  # 1 / β
+        self.hubs = np.unique(grid.hub)  # one for each market
+        self.member = 1.0 * (grid.hub == self.hubs[:, None])  # (market, node)
+        self.home = self.member.argmax(0)  # (node,): its market
+        pooled = self.sensitivity @ self.member.T
+        self.pool_slope = (pooled > 0) / np.where(pooled > 0, pooled, 1)  # ĥ of (C8)
+
+    def field(self, name: str, blank: float = np.nan) -> Any:
+        """A variable of the case, with `blank` where it is absent or NaN."""
+        if name not in self.case.variables:
+            return np.array(blank)
+        values = self.case.variables[name].values
+        return values if blank != blank else np.where(np.isnan(values), blank, values)
+
+    def series(self, name: str, blank: float = np.nan) -> NDArray:
+        """(step, item): a variable of the case that varies in time."""
+        values = np.atleast_1d(self.field(name, blank))
+        return values.reshape(len(values), -1).T
+
+    def of_units(self, name: str, blank: float = np.nan) -> NDArray:
+        """(unit,), or (step, unit) if it varies in time: a variable of the case's units."""
+        if name not in self.case.variables:
+            return np.full(len(self.firm), blank)
+        values = self.case.variables[name].values[self.units]
+        if values.ndim > 1:
+            values = values.reshape(len(values), len(self.weight)).T
+        return np.where(np.isnan(values), blank, values)
+
+    @cached_property
+    def availability(self) -> NDArray:
+        """(step, unit): the share of capacity that can run. Without demand to serve, none can."""
+        return self.of_units("availability") * self.grid.served[self.node]
+
+    @cached_property
+    def scale(self) -> Scale:
+        """What consumers would take for free, a typical price, and the largest emission rate."""
+        flexible = (np.abs(self.intercept) * self.sensitivity).sum(-1).mean()
+        power = flexible + np.abs(self.series("fixed", 0.0)).sum(-1).mean()
+        if flexible:
+            price = flexible / self.sensitivity.sum(-1).mean()
+        else:
+            price = np.abs(self.of_units("cost")).max(initial=0)
+        return Scale(power or 1.0, price or 1.0, np.abs(self.emissions).max(initial=0) or 1.0)
+
+    @property
+    def building_cost(self) -> float:
+        """€/h: of the projects that are built."""
+        return float((self.field("project_cost", 0.0) * self.built).sum()) / HOURS_A_YEAR
+
+    @cached_property
+    def unit_names(self) -> list[str]:
+        """Such as "coal in DK", with the firm where several have that source there."""
+        firms, sources, nodes = (self.case.variables[dim].values for dim in UNIT)
+        place = self.source * len(nodes) + self.node
+        shared = np.bincount(place)[place] > 1
+        return [
+            f"{firms[i]}'s " * int(several) + f"{sources[j]} in {nodes[k]}"
+            for i, j, k, several in zip(*self.units, shared, strict=True)
+        ]
+
+    def when(self, step: int) -> str:
+        """A step as a reader knows it, without the word "day": "2", or "2 hour 17"."""
+        at = np.unravel_index(step, tuple(self.time.values()))
+        labels = (self.case.variables[dim].values[i] for dim, i in zip(self.time, at, strict=True))
+        return " hour ".join(map(str, labels))
+
+    def by_node(self, by_unit: NDArray) -> NDArray:
+        """Add up the last axis from units to nodes."""
+        return add_up(by_unit, self.node, len(self.has_curve))
+
+    def by_site(self, by_unit: NDArray) -> NDArray:
+        """Add up the last axis from units to the two axes (firm, node)."""
+        firms, nodes = len(self.conduct), len(self.has_curve)
+        sums = add_up(by_unit, self.firm * nodes + self.node, firms * nodes)
+        return sums.reshape(*by_unit.shape[:-1], firms, nodes)
+
+
+def add_up(values: NDArray, group: NDArray, groups: int) -> NDArray:
+    """Sum the last axis of `values` within each group."""
+    rows = prod(values.shape[:-1])
+    bins = (groups * np.arange(rows)[:, None] + group).ravel()
+    sums = np.bincount(bins, values.ravel(), rows * groups)
+    return sums.reshape(*values.shape[:-1], groups).astype(float, copy=False)

@@ -1,0 +1,304 @@
+"""Which method answers a request, and what is done before and after any of them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from trilevel.about import VERSION
+from trilevel.arguments import MARKETS, SOLVERS, check_choice
+from trilevel.case import check_case
+from trilevel.io.files.stamp import FORMAT_VERSION
+from trilevel.market import closed
+from trilevel.market.block import Answer, Missed, Statement, certify
+from trilevel.market.instruments import Instrument, build_charges
+from trilevel.market.projects import plans_of, with_candidates
+from trilevel.market.result import blank, build_result, describe, warn_of_negative_consumption
+from trilevel.market.setting import Extension, Market
+from trilevel.path import interior, several
+from trilevel.path.conflict import explain
+from trilevel.path.exact import ExactPath
+from trilevel.path.frontier import build_frontier, events_of
+from trilevel.path.planning import OPERATORS, Planning
+from trilevel.path.search import Search
+from trilevel.path.team import Team
+from trilevel.policy import NoOptimum, Policy
+
+if TYPE_CHECKING:
+    from trilevel.market.program import Program
+
+PRACTICAL = 14_000
+"""Indices in a block up to which "auto" takes the path. Its cost grows as their square."""
+TRACEABLE = 60_000
+"""Indices in a block beyond which the path is refused: it would take hours, and gigabytes."""
+PATIENCE = 300.0
+"""Seconds that "auto" gives the MPEC for several instruments, unless it is told otherwise."""
+
+
+def state(market: Market) -> Statement:
+    """The closed form where it applies, and otherwise the linopy model."""
+    if closed.applies(market):
+        return closed.ClosedForm(market)
+    from trilevel.market.program import Program  # loading linopy takes longer than a small solve
+
+    return Program(market)
+
+
+def _join(arrays: list) -> Any:
+    is_labelled = isinstance(arrays[0], xr.DataArray)
+    return xr.concat(arrays, "_point") if is_labelled else np.concatenate(arrays)
+
+
+class Run:
+    """One call of an entry point.
+
+    Labels are sorted on the way in and put back on the way out, so that no tie is settled by the
+    order of a case's rows. An extension sees the user's own order, since it may pair by position.
+    """
+
+    def __init__(
+        self,
+        case: xr.Dataset,
+        design: str,
+        extend: Extension | None,
+        instruments: tuple[Instrument, ...],
+        operator: str,
+        team: Team,
+        max_tax: float | None = None,
+    ) -> None:
+        self.started, self.team, self.operator, self.method = perf_counter(), team, operator, "path"
+        check_choice("market", design, MARKETS)
+        check_choice("operator", operator, tuple(OPERATORS))
+        if extend is not None and not callable(extend):
+            raise ValueError(f"extend is {extend!r}. Give a function of the model and the case.")
+        case = check_case(case)
+        self.has_plans = bool(case.sizes.get("project"))
+        if self.has_plans:
+            plans_of(case)
+            case = with_candidates(case)
+        order = {dim: np.argsort(case.variables[dim].values) for dim in case.dims if not extend}
+        self.order = {dim: at for dim, at in order.items() if (at[1:] < at[:-1]).any()}
+        self.market = Market(case.isel(self.order) if self.order else case, design, extend)
+        self.charges = build_charges(self.market, instruments, max_tax)
+
+    @cached_property
+    def statement(self) -> Statement:
+        """The market for the path."""
+        return state(self.market)
+
+    @cached_property
+    def program(self) -> "Program":
+        """The market for every other method."""
+        from trilevel.market.program import Program
+
+        return Program(self.market) if closed.applies(self.market) else self.statement  # type: ignore[return-value]
+
+    def along(self, method: str, moved: int | None, time_limit: Any = None, **settings: Any) -> Any:
+        """A path, the paths of all plans, or a search. Each has `optimum` and `at`."""
+        if self.has_plans:
+            self._refuse_plans(method)
+            return Planning(
+                self.market, state, self.charges, moved, self.team, self.operator, **settings
+            )
+        if method == "auto":
+            policy = settings.get("policy")
+            is_needed = policy and policy.min_renewable_share
+            is_needed = is_needed or not Search.holds(self.market, self.charges, moved, policy)
+            method = "path" if is_needed or self.statement.largest <= PRACTICAL else "search"
+        self.method = method
+        if method != "path":
+            return Search(self.program, self.charges, moved, self.team, time_limit)
+        if (size := self.statement.largest) > TRACEABLE:
+            raise ValueError(
+                f"One block of this market has {size:,} variables and rows, and the path's limit "
+                f"is {TRACEABLE:,}. The search has none, but needs the uniform tax as the one "
+                "instrument to choose, and no floor. Or shorten the span that ties hours together."
+            )
+        return ExactPath(self.statement, self.charges, moved, self.team, **settings)
+
+    def optimum(
+        self, policy: Policy, method: str, gap: float, solver: str | None, limit: Any, tighten: bool
+    ) -> Answer:
+        """The regulator's best rates."""
+        free = self.charges.free
+        if method in ("auto", "path", "search") and len(free) <= 1:
+            moved = free[0] if free else None
+            has_ties = policy.min_renewable_share and not Search.holds(
+                self.market, self.charges, moved, policy
+            )
+            if not (method == "auto" and has_ties and free):
+                found = self.along(method, moved, limit, policy=policy)
+                return (
+                    found.optimum(policy, gap)
+                    if isinstance(found, Search)
+                    else found.optimum(policy)
+                )
+        if method in ("path", "search"):
+            raise ValueError(
+                f"The {method} moves one instrument, and {len(free)} have no rate. Fix all but "
+                "one, or use the default method."
+            )
+        self._refuse_plans("mpec" if method == "auto" else method)
+        self.method = "mpec" if method == "auto" else method
+        if self.method != "mpec":
+            return self._by_paper(policy, solver or SOLVERS[0], limit, tighten)
+        if method == "auto" and limit is None:
+            limit = PATIENCE
+        return self._by_mpec(policy, solver or SOLVERS[0], limit)
+
+    def _by_mpec(self, policy: Policy, solver: str, limit: float | None) -> Answer:
+        from trilevel.path.mpec import MPEC
+
+        charges, started = self.charges, perf_counter()
+        if not charges.free:
+            raise ValueError("Every instrument has a rate, so the MPEC has nothing to choose.")
+        deadline = started + (np.inf if limit is None else limit)
+        climbs = len(charges.free) > 1 and not policy.min_renewable_share
+        climbs = climbs and self.statement.largest <= TRACEABLE
+
+        def climb(rates: NDArray, until: float) -> Any:
+            return several.climb(self.statement, charges, policy, self.team, rates, until)
+
+        first = climb(charges.rates, (started + deadline) / 2) if climbs else None
+        building = perf_counter()
+        model = MPEC(self.program, charges, policy)
+        built = perf_counter()
+        if climbs and limit is not None:
+            limit = max(deadline - built, 0)
+        self.team.title, self.team.total = "Solving the MPEC", 0
+        answer, report = model.solve(solver, limit)
+        report["build_seconds"] = built - building
+        if climbs:  # the path's points are exact, so they win unless the solver's is truly better
+            points = [first, answer and climb(answer.rates[0], deadline)]
+            if answer:
+                points.append((answer, model.merit(answer) - 1e-7))
+            if points := [point for point in points if point]:
+                answer = max(points, key=lambda point: point[1])[0]
+        return self._reported(answer, report, policy)
+
+    def _by_paper(self, policy: Policy, solver: str, limit: float | None, tighten: bool) -> Answer:
+        from trilevel import paper
+
+        point, report = paper.solve(self.market, policy, self.method, solver, limit, tighten)
+        answer = None
+        if point:
+            tax, quantities = point
+            path = ExactPath(self.program, self.charges, 0, self.team, span=(tax, tax))
+            u = self.program.adopt(path.at(tax).u[0], quantities)[None]
+            lcp, t = self.program.whole.lcp(path.lever), np.array([path.lowest])
+            residual = certify(lcp.violations(u, lcp.gradient(t, u)), interior.TOLERANCE)
+            answer = Answer(self.program, u, np.array([[tax]]), {"residual": residual})
+        return self._reported(answer, report, policy)
+
+    def _reported(self, answer: Answer | None, report: dict[str, Any], policy: Policy) -> Answer:
+        """Add a solver's report to its answer, unless its verdict is impossible."""
+        status = report["status"]
+        if status in ("infeasible", "unbounded"):
+            explain(self.program)
+            is_plain = closed.applies(self.market) and self.charges.instruments[0].upper is None
+            is_plain &= len(self.charges.instruments) == 1 and (self.market.emissions >= 0).all()
+            limited = policy.emission_cap is not None and policy.max_tax is not None
+            may_fail = (
+                policy.min_renewable_share
+                or limited
+                or (policy.emission_cap is not None and not is_plain)
+            )
+            if answer or (not may_fail if status == "infeasible" else is_plain):
+                raise ArithmeticError(
+                    f"The solver calls the model {status}, but it has an optimum: rounding errors "
+                    "misled the solver. Use the tightened model, another solver or the path."
+                )
+        if answer is None:
+            raise NoOptimum(status, None, report)
+        answer.attrs.update(report)
+        return answer
+
+    def _refuse_plans(self, method: str) -> None:
+        if self.has_plans and method not in ("auto", "path"):
+            raise ValueError(
+                f"The method {method!r} cannot hold the case's projects. They need the path, with "
+                "one instrument to choose. Or drop them: case.drop_dims('project')."
+            )
+
+    def frontier(self, method: str, gap: float, limit: Any) -> tuple[xr.Dataset, Any]:
+        """The table of breakpoints, and what it was read from."""
+        if len(self.charges.free) != 1:
+            raise ValueError(
+                f"A frontier follows one instrument, and {len(self.charges.free)} have no rate. "
+                "Leave exactly one without."
+            )
+        found = self.along(method, self.charges.free[0], limit, with_events=True)
+        if isinstance(found, Planning):
+            return found.frontier().assign_attrs(residual=found.residual), found
+        if isinstance(found, Search):
+            curve, attrs = found.curve(gap)
+            events = ["solved"] * len(curve.rate)
+        else:
+            curve, attrs = found.curve, {"residual": found.residual}
+            events = events_of(found, curve.rate)
+        return build_frontier(self.market, self.charges, curve, events)[0].assign_attrs(
+            attrs
+        ), found
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Start the team, and say why if a solution is missed."""
+        with self.team:
+            try:
+                yield
+            except Missed as error:
+                statement = self.statement if self.method == "path" else self.program
+                explain(statement)
+                raise error.worded(statement) from None
+
+    def result(
+        self,
+        answers: list[Answer],
+        listed: Any,
+        policy: Policy | None = None,
+        stacked: bool = False,
+    ) -> xr.Dataset:
+        """Label the points of some answers. `listed` are the instruments that the user named."""
+        parts = [describe(answer, self.charges, policy) for answer in answers]
+        variables = parts[0]
+        if len(parts) > 1:
+            variables = {
+                name: (dims, _join([part[name][1] for part in parts]), units)
+                for name, (dims, _, units) in variables.items()
+            }
+        rates = np.vstack([answer.rates for answer in answers])
+        result = build_result(self.market, variables, listed, rates, stacked)
+        residual = max(answer.attrs["residual"] for answer in answers)
+        return result.assign_attrs(answers[0].attrs, residual=residual)
+
+    def empty(
+        self, why: NoOptimum, listed: Any, policy: Policy | None = None, taxes: Any = None
+    ) -> xr.Dataset:
+        """A result without a point."""
+        points, statement = np.size(taxes), self.statement
+        size = sum(len(make().q) for make in statement.blocks)
+        rates = np.zeros((points, len(self.charges.rates)))
+        policy = policy and Policy(**policy.given() | {"min_renewable_share": None})
+        answer = Answer(statement, np.zeros((points, size)), rates, {"residual": np.nan})
+        result = blank(self.result([answer], listed, policy, np.ndim(taxes) > 0))
+        result = result.assign_coords(tax=taxes) if np.ndim(taxes) else result
+        return result.assign_attrs(why.attrs())
+
+    def finish(self, result: xr.Dataset, **attrs: Any) -> xr.Dataset:
+        """Restore the order of the labels, and say how the result was made."""
+        if "consumption" in result:
+            warn_of_negative_consumption(result, self.market)
+        back = {dim: np.argsort(at) for dim, at in self.order.items() if dim in result.dims}
+        result = result.isel(back) if back else result
+        made = {"status": "optimal", "method": self.method, "market": self.market.design}
+        made |= {"operator": self.operator} if self.has_plans else {}
+        stamp = {"version": VERSION, "format_version": FORMAT_VERSION}
+        result.attrs = (
+            made | attrs | result.attrs | {"seconds": perf_counter() - self.started} | stamp
+        )
+        return result

@@ -1,0 +1,108 @@
+"""What the equilibria at two carbon taxes prove about all the taxes between them.
+
+Write ‖x‖² = x'Q x, and E for emissions. Optimality at any two taxes s and t gives
+‖x(s) − x(t)‖² ≤ (t − s)(E(s) − E(t)). For the ends a and b, with h = b − a and Δ = x(b) − x(a),
+
+    σ = h (E(a) − E(b)) − ‖Δ‖² ≥ 0,
+
+and σ = 0 on a straight piece of the path. At the tax a + θ h, the solution then lies within
+R = √(θ(1 − θ)σ) of the chord. Each bound below follows from that.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trilevel.market.block import Totals
+from trilevel.market.setting import Scale
+from trilevel.path.choice import worth
+from trilevel.policy import Policy
+
+LEVEL = 1e-7
+"""Scaled emissions this close are the same."""
+THETA = np.sin(np.linspace(0, np.pi / 2, 1001)) ** 2
+"""Shares of the way along, closer together near the ends, where R is steep."""
+
+
+class Sample(NamedTuple):
+    """The solution at one scaled tax."""
+
+    t: float
+    totals: Totals
+    x: NDArray
+    """The quantities that have any curvature."""
+    gap: float
+    """The solver's duality gap."""
+    residual: float
+    intervals: dict
+    """Those that start here, by their other end."""
+
+
+class Interval:
+    """Bounds at each of `taxes`. Production changes by at most `steepness` × the move's norm."""
+
+    def __init__(self, a: Sample, b: Sample, Q: Any, G: Any, steepness: float) -> None:
+        self.ends, h, delta = (a.t, b.t), b.t - a.t, b.x - a.x
+        self.taxes = a.t + THETA * h
+        self.chord = chord = Totals.of(
+            np.array(a.totals) + np.outer(THETA, np.subtract(b.totals, a.totals))
+        )
+        self.first, self.last = first, last = a.totals.emissions, b.totals.emissions
+        norm = np.sqrt(max(delta @ (Q @ delta), 0))
+        sigma = max(h * (first - last) - norm**2, 0) + 2 * (a.gap + b.gap)
+        radius = np.sqrt(THETA * (1 - THETA) * sigma)
+        self.is_level = first - last < LEVEL
+        # Once the solver's own error outweighs all the rest, splitting gains nothing.
+        self.is_wide = h * (first - last) > (a.gap + b.gap) / 100 and h > 1e-10
+
+        self.leeway = steepness * radius  # of production
+        self.least = np.maximum(
+            last, chord.emissions - ((1 - THETA) * sigma + 2 * norm * radius) / h
+        )
+        self.most = np.minimum(first, chord.emissions + (THETA * sigma + 2 * norm * radius) / h)
+
+        # Surplus is taxes paid, plus the term for market power, less the QP's value φ.
+        start, move = G @ a.x, G @ delta
+        power = start @ start + THETA * (2 * start @ move + THETA * (move @ move))
+        values = [
+            x.totals.payments + p / 2 - x.totals.surplus for x, p in ((a, power[0]), (b, power[-1]))
+        ]
+        phi = np.interp(THETA, [0, 1], values) + THETA * (1 - THETA) * norm**2 / 2 - a.gap - b.gap
+        self.untaxed = (np.sqrt(power.clip(min=0)) + radius) ** 2 / 2 - phi
+
+        # φ is concave with slope E. Its tangents at the ends meet where emissions fall most.
+        fall = (values[1] - values[0] - h * last) / (h * (first - last)) if first > last else 0.5
+        self.middle = a.t + h * float(np.clip(fall, 0.1, 0.9))
+        self.bounds: dict[Policy, NDArray] = {}
+
+    def bound(self, policy: Policy, scale: Scale) -> NDArray:
+        """The most that the aim can be worth at each of `taxes`, and on the way to the next."""
+        if policy not in self.bounds:
+            self.bounds[policy] = self._bound(policy, scale)
+        return self.bounds[policy]
+
+    def _bound(self, policy: Policy, scale: Scale) -> NDArray:
+        if policy.emission_cap is not None:
+            may_hold = self.least <= policy.emission_cap / Totals(*scale.totals).emissions + 1e-9
+            return np.where(np.append(may_hold[1:], may_hold[-1]), -self.taxes, -np.inf)
+        candidates = [
+            self.chord._replace(
+                production=self.chord.production + self.leeway,
+                emissions=emissions,
+                surplus=self.untaxed + self.taxes * emissions,
+            )
+            for emissions in (self.least, self.most)
+        ]
+        value = worth(np.moveaxis(candidates, 1, -1), policy, scale).max(0)
+        # Between two grid points it can exceed the higher by no more than it bends there.
+        return value + np.pad(np.diff(value, 2).clip(max=0) * -1, 1, "edge")
+
+    def error(self, production: float, emissions: float, accuracy: float) -> float:
+        """How far an equilibrium can be from the chord, as a share of these totals.
+
+        Emissions may jump, so they count only as far as the interval's length does.
+        """
+        off = np.maximum(self.most - self.chord.emissions, self.chord.emissions - self.least).max()
+        length = (self.ends[1] - self.ends[0]) / max(self.ends[1], accuracy)
+        return max(self.leeway.max() / (production or 1), min(off / (emissions or 1), length))
