@@ -102,27 +102,70 @@ def _meshed(seed):
     return n
 
 
+def dense(n, component, attribute):
+    return n.get_switchable_as_dense(component, attribute)
+
+
+def emission_rates(n):
+    """(snapshot, generator): tonnes for each unit of dispatch."""
+    fuel = n.generators["carrier"].map(n.carriers["co2_emissions"]).fillna(0)
+    return fuel / dense(n, "Generator", "efficiency")
+
+
+def net_load(n):
+    """(snapshot, bus), for the buses that ever take power."""
+    taken = dense(n, "Load", "p_set") * -n.loads["sign"] * n.loads["active"]
+    load = taken.T.groupby(n.loads["bus"]).sum().T
+    return load.loc[:, (load > 0).any()]
+
+
 def with_elastic_demand(network, tax=0.0, price=PRICE, elasticity=ELASTICITY):
     """A copy in which fuels are taxed, and each load can give way or grow at a quadratic cost."""
     n = network.copy()
-    plants = n.generators
-    rate = plants["carrier"].map(n.carriers["co2_emissions"]) / plants["efficiency"]
-    plants["marginal_cost"] += tax * rate
-    load = n.get_switchable_as_dense("Load", "p_set").add_suffix(" response")
+    n.generators_t.marginal_cost = dense(n, "Generator", "marginal_cost") + tax * emission_rates(n)
+    load = net_load(n).clip(lower=0)
+    buses, load = load.columns.to_numpy(), load.add_suffix(" response")
     n.add(
         "Generator",
         load.columns,
-        bus=n.loads["bus"].to_numpy(),
-        p_nom=20 * load.max(),
-        p_min_pu=-1,
+        bus=buses,
+        p_nom=1,
+        p_max_pu=load,
+        p_min_pu=-20 * load,
         marginal_cost=price,
-        marginal_cost_quadratic=price / (abs(elasticity) * load) / 2,
+        marginal_cost_quadratic=price / (abs(elasticity) * load.where(load > 0, 1)) / 2,
     )
     return n
 
 
+def assert_same_answer(case, ours, network, theirs, atol=1e-3):
+    """Prices, loads, emissions and each firm's output, against `with_elastic_demand(network)`."""
+    load = net_load(network)
+    buses, weight = list(load.columns), network.snapshot_weightings["objective"]
+    taken = load.clip(lower=0) - theirs.generators_t.p[load.add_suffix(" response").columns].values
+    price = ours["price"].sel(node=buses).values.reshape(len(buses), -1).T
+    buying = taken.to_numpy() > 0.1  # elsewhere the price need not be unique
+    expected = theirs.buses_t.marginal_price[buses].to_numpy()
+    np.testing.assert_allclose(price[buying], expected[buying], atol=atol, rtol=0)
+
+    def mean(values):
+        return weight @ values / weight.sum()
+
+    plants = network.generators
+    dispatch = theirs.generators_t.p.reindex(columns=plants.index).fillna(0)
+    tonnes = mean(dispatch * emission_rates(network)).sum()
+    assert ours["total_emissions"].item() == pytest.approx(tonnes, abs=atol)
+    output = mean(dispatch * plants["sign"]).groupby(plants["firm"]).sum()
+    by_firm = ours["production"].weighted(case["weight"]).mean(set(ours.dims) & {"day", "hour"})
+    by_firm = by_firm.sum(["source", "node"]).to_series().reindex(output.index, fill_value=0)
+    np.testing.assert_allclose(by_firm, output, atol=atol, rtol=0)
+
+
 def optimise(n, **options):
-    """Solve without the regularisation that would blur HiGHS's prices."""
+    """Solve without the regularisation that would blur HiGHS's prices, or else with a trace."""
     exact = {"qp_regularization_value": 0, "time_limit": 20}
-    assert n.optimize(solver_name="highs", solver_options=exact, **options) == ("ok", "optimal")
+    status = n.optimize(solver_name="highs", solver_options=exact, **options)
+    if status[1] == "internal_solver_error":
+        status = n.optimize.solve_model(solver_options=exact | {"qp_regularization_value": 1e-9})
+    assert status == ("ok", "optimal")
     return n

@@ -51,7 +51,7 @@ def assumptions(network):
     band = pd.cut(buses["y"], [0, 50, 52, 90], labels=["south", "centre", "north"]).astype(str)
     region = band + np.where(buses["x"] < 10, "-west", "-east")
     return {
-        "owner": network.generators["bus"].map(region),
+        "owner": pd.concat([network.generators["bus"], network.storage_units["bus"]]).map(region),
         "price": 50,
         "elasticity": -0.3,
         "renewable": RENEWABLE,

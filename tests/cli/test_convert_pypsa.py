@@ -1,5 +1,7 @@
 """The command convert, on PyPSA's files."""
 
+import re
+
 import pytest
 import xarray as xr
 from pypsa_networks import GIVEN, QUIET, meshed
@@ -37,9 +39,24 @@ def run(files, monkeypatch, capsys):
 def test_a_network_becomes_a_case(run, tmp_path, source, rest):
     status, out, err = run("convert", source, str(tmp_path / "case"), *FLAGS, *rest.split())
     assert (status, err) == (0, "")
-    assert "storage units: 'dam'" in out
+    assert re.search("storage units.*: 'dam'", out)
     expected = from_pypsa(meshed(), **GIVEN, emissions={"gas": 0.4, "coal": 1})
     xr.testing.assert_allclose(load_case(tmp_path / "case"), expected, rtol=1e-12)
+
+
+def test_storage_takes_its_owner_from_the_table_and_firms_may_invest(run, tmp_path):
+    n = meshed()
+    n.add("StorageUnit", "dam", bus="a", p_nom=10, firm="D")
+    n.generators.loc["coal", ["p_nom_extendable", "capital_cost"]] = True, 7.0
+    n.export_to_netcdf(tmp_path / "grid.nc")
+    (tmp_path / "owners.csv").write_text(n.generators["firm"].to_csv() + "dam,D")
+    source, target, owners = (str(tmp_path / x) for x in ("grid.nc", "case.xlsx", "owners.csv"))
+    status, _, err = run("convert", source, target, *FLAGS, owners, "--invest")
+    assert (status, err) == (0, "")
+    case = load_case(target)
+    xr.testing.assert_allclose(case, from_pypsa(n, **GIVEN, invest=True), rtol=1e-12)
+    assert case["investment_cost"].max() == pytest.approx(8760)  # 7 € for 7 hours
+    assert case["storage_firm"].item() == "D"
 
 
 @pytest.mark.parametrize(

@@ -44,13 +44,17 @@ def _add_pypsa_options(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--owner",
         metavar="COLUMN|FILE",
-        help="a column of the generators or buses, or a .csv or .xlsx of generator and firm",
+        help="a column of the generators or buses, or a .csv or .xlsx of generator and firm; "
+        "storage units need owners too",
     )
     group.add_argument("--price", type=float, metavar="P", help="€/MWh at PyPSA's load")
     group.add_argument("--elasticity", type=float, metavar="E", help="of demand, such as -0.3")
     several("--renewable", "CARRIER", "the renewable carriers; the flag alone means none", "*")
     several("--emissions", "CARRIER=RATE", "t/MWh of electricity; default: from co2_emissions")
     several("--leave-out", "KIND", f"what to do without: all, or any of {', '.join(KINDS)}")
+    group.add_argument(
+        "--invest", action="store_true", default=None, help="let firms build extendable generators"
+    )
 
 
 def _check(arguments: argparse.Namespace) -> int:
@@ -66,7 +70,9 @@ def _convert(arguments: argparse.Namespace) -> int:
     format_of(target)  # a slip here should not wait for a large import
     if is_pypsa(target):
         raise CaseError(f"{target} holds a PyPSA network. Write the case somewhere else.")
-    given = [x for x in (*NEEDED, "emissions", "leave_out") if vars(arguments)[x] is not None]
+    given = [
+        x for x in (*NEEDED, "emissions", "leave_out", "invest") if vars(arguments)[x] is not None
+    ]
     imported = is_pypsa(as_path(arguments.case))
     case = _import(arguments, given) if imported else load_case(arguments.case)
     if given and not imported:
@@ -92,17 +98,17 @@ def _import(arguments: argparse.Namespace, given: list[str]) -> xr.Dataset:
     if is_table and not table.is_file():
         raise CaseError(f"--owner: there is no file {table}.")
     owner = read_owners(table) if is_table else arguments.owner
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Left out")  # the summary lists it
-        return from_pypsa(
-            arguments.case,
-            owner=owner,
-            price=arguments.price,
-            elasticity=arguments.elasticity,
-            renewable=_split(arguments.renewable),
-            emissions=_rates(arguments.emissions),
-            leave_out=_split(arguments.leave_out),
-        )
+    warnings.filterwarnings("ignore", "Left out")  # the summary lists it
+    return from_pypsa(
+        arguments.case,
+        owner=owner,
+        price=arguments.price,
+        elasticity=arguments.elasticity,
+        renewable=_split(arguments.renewable),
+        emissions=_rates(arguments.emissions),
+        leave_out=_split(arguments.leave_out),
+        invest=bool(arguments.invest),
+    )
 
 
 def _split(values: list[str] | None, comma: str = ",") -> list[str]:

@@ -5,12 +5,15 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from pypsa_draws import compare
 from pypsa_networks import (
     ELASTICITY,
     GIVEN,
     PRICE,
     QUIET,
     meshed,
+    net_load,
     optimise,
     pypsa,
     with_elastic_demand,
@@ -69,6 +72,11 @@ def test_competitive_equilibrium_is_pypsas_optimum(seed, tax):
     ours, _ = assert_same_market(meshed(seed), tax)
     assert ours["congested"].any()
     assert ours["link_congested"].any()
+
+
+@pytest.mark.slow
+def test_random_networks_agree_or_are_refused_by_name():
+    assert compare(range(0, 240, 24)).keys() == {"agreed", "refused"}
 
 
 def test_ramps_and_energy_limits_carry_over():
@@ -195,3 +203,52 @@ def test_scigrid_imports_and_solves(outside):
     assert result.attrs["status"] == "optimal"
     assert result.attrs["residual"] < 1e-9
     assert result["congested"].any()
+
+
+def assert_same_prices_and_cost(case, n, tax=0):
+    """Each demand curve is moved onto the load and the price of PyPSA's optimum. The market must
+    then clear at just that point, and at PyPSA's running cost."""
+    load, price = net_load(n), n.buses_t.marginal_price
+    point = [xr.DataArray(x[load.columns].values, dims=["day", "node"]) for x in (load, price)]
+    load, price = (x.assign_coords(node=load.columns.to_numpy(object)) for x in point)
+    intercept = (price + case["slope"] * load.clip(min=0)).reindex_like(case["slope"])
+    ours = trilevel.equilibrium(case.assign(intercept=intercept), tax, market="competitive")
+    gap = abs(ours["price"] - price).where(load > 0).max().item()
+    assert gap < 1e-3
+
+    weight, given = n.snapshot_weightings["objective"], n.storage_units_t.p_dispatch
+    cost = n.generators_t.p @ n.generators["marginal_cost"]
+    cost += given @ n.storage_units["marginal_cost"]
+    plants = (ours["production"] * case["cost"]).sum(["firm", "source", "node"])
+    storage = (ours["storage_output"].clip(min=0) * case["storage_cost"]).sum("storage")
+    assert given.sum(axis=None) > 100
+    hourly = ((plants + storage) @ case["weight"]).item()
+    assert hourly == pytest.approx(weight @ cost / weight.sum(), rel=1e-5)
+    return ours
+
+
+@pytest.mark.slow
+def test_storage_hvdc_with_its_storage_matches_pypsa(outside):
+    n = pypsa.Network(outside / "pypsa" / "storage-hvdc" / "storage-hvdc.nc")
+    given = GIVEN | {"owner": "bus", "leave_out": ["global-constraints", "storage-rules"]}
+    cap, levels = from_pypsa(optimise(n), **given).attrs["left_out"].splitlines()
+    assert cap.endswith("global constraints: 'co2_limit'.")
+    assert levels.endswith("with a state_of_charge_set: 'Storage 3', 'Storage 4'.")
+
+    n.storage_units_t.state_of_charge_set[:] = np.nan
+    tax = -optimise(n).global_constraints.loc["co2_limit", "mu"]  # the cap's price stands for it
+    for invest in (False, True):
+        case = from_pypsa(n, **given, invest=invest)
+        assert case.attrs["left_out"] == cap
+        ours = assert_same_prices_and_cost(case, n, tax)
+    built = (case["capacity"] + ours["investment"]).sum().item()
+    assert built == pytest.approx(n.generators["p_nom_opt"].sum(), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_scigrid_with_its_pumped_storage_matches_pypsa(outside):
+    n = pypsa.Network(outside / "pypsa" / "scigrid-de" / "scigrid-de.nc")
+    case = from_pypsa(n, **assumptions(n) | {"leave_out": []})
+    assert (case.attrs["left_out"], case.sizes["storage"]) == ("", 38)
+    assert n.optimize(solver_name="highs", time_limit=300) == ("ok", "optimal")
+    assert_same_prices_and_cost(case, n)

@@ -68,7 +68,7 @@ def test_emissions_are_per_unit_of_electricity(n):
 def test_a_zero_emission_factor_must_be_meant(n):
     n.carriers.loc["coal", "co2_emissions"] = 0
     n.generators.loc["peaker", "carrier"] = ""
-    assert "no co2_emissions above 0 for 'coal', 'unspecified'." in refusal(n)
+    assert "no co2_emissions for 'coal', 'unspecified'." in refusal(n)
     case = convert(n, emissions={"coal": 0, "unspecified": 0.6})
     assert unit(case, "C", "unspecified", "NO")["emissions"] == 0.6
     assert case["source"][case["renewable"]].values.tolist() == ["wind"]
@@ -141,7 +141,7 @@ def test_price_by_bus_by_snapshot_or_by_both(n):
 
 def test_every_fault_is_named_at_once(n):
     n.lines.loc["cd", "x"] = 0
-    n.links.loc["ap", "p_nom"] = np.inf
+    n.links.loc["ap", "p_nom"] = -1
     n.loads.loc["mill", "bus"] = "nowhere"
     n.generators_t.p_max_pu.loc[n.snapshots[1], "sea"] = np.nan
     n.generators.loc["coal", "efficiency"] = 0
@@ -157,7 +157,7 @@ def test_every_fault_is_named_at_once(n):
         leave_out=["storge"],
     )
     for part in (
-        "above 0 for the lines: 'cd'",
+        "impedance is 0, blank or infinite for the lines: 'cd'",
         "infinite for the links: 'ap'",
         "No such bus for the loads: 'mill'",
         "p_max_pu is blank or infinite for the generators: 'sea'",
@@ -196,7 +196,7 @@ def test_an_empty_network_is_refused():
 
 
 def add_everything_else(n):
-    """Add each kind of thing that a case cannot hold. Returns the names that must be reported."""
+    """Add each kind of thing that can be left out. Returns the names that must be reported."""
     n.add("Bus", ["fuel", "warmth"], carrier=["gas", "heat"])
     n.add("StorageUnit", "dam", bus="a", p_nom=10)
     n.add("Store", "battery", bus="b", e_nom=10)
@@ -239,26 +239,34 @@ def add_everything_else(n):
     }
 
 
-def test_what_a_case_cannot_hold_is_refused_or_listed(n, tmp_path):
+def test_every_kind_that_is_named_is_left_out_and_listed(n, tmp_path):
     plain = convert(n)
     expected = add_everything_else(n)
-    assert expected.keys() == KINDS.keys()
+    assert {*expected, "storage-rules"} == KINDS.keys()
     assert set(re.findall(r"``([a-z-]+)``", from_pypsa.__doc__)) >= KINDS.keys()
 
-    message, case = refusal(n), convert(n, leave_out=list(KINDS))
+    case = convert(n, leave_out=list(KINDS))
     for kind, names in expected.items():
-        refused = [line for line in message.splitlines() if f"leave out '{kind}'" in line]
         listed = [line for line in case.attrs["left_out"].splitlines() if line.startswith(kind)]
         for name in names:
-            assert repr(name) in "".join(refused)
             assert repr(name) in "".join(listed)
     xr.testing.assert_allclose(case, plain, rtol=1e-14)
-
-    assert "'dam'" not in refusal(n, leave_out="storage")
-    with pytest.warns(UserWarning, match="storage units: 'dam'"):
-        xr.testing.assert_identical(convert(n, leave_out="all"), case)
     save_case(case, tmp_path / "case")
     assert trilevel.load_case(tmp_path / "case").attrs == case.attrs
+
+
+def test_only_what_a_case_cannot_hold_is_refused_or_lost_to_all(n):
+    expected = add_everything_else(n)
+    held = {"must-run", "energy-limits", "negative-loads", "quadratic-costs"}
+    held |= {"varying-costs", "varying-limits"}
+    message = refusal(n)
+    for kind, names in expected.items():
+        refused = "".join(line for line in message.splitlines() if f"leave out '{kind}'" in line)
+        assert [repr(name) in refused for name in names] == [kind not in held] * len(names)
+    assert "'dam'" not in refusal(n, leave_out="storage")
+    with pytest.warns(UserWarning, match="storage units without an owner.*: 'dam'"):
+        case = convert(n, leave_out="all")
+    xr.testing.assert_equal(case, convert(n, leave_out=expected.keys() - held))
 
 
 def test_a_lossy_two_way_link_is_refused_unless_taken_as_lossless(n):
@@ -287,7 +295,7 @@ def test_ramps_stay_unless_they_are_uneven_or_unwanted(n):
     held = convert(n)
     assert unit(held, "C", ["wind", "wind #2"], "NO")["ramp"].values.tolist() == [0.25, 0.25]
     dropped = convert(n, leave_out="ramps")
-    assert "ramp" not in dropped
+    assert dropped["ramp"].isnull().all()
     assert dropped.sizes["day"] == held.sizes["hour"] == 3
     n.generators.loc["hill", "ramp_limit_down"] = 0.5
     assert "differ up and down, or start from p_init: 'hill'" in refusal(n)
@@ -331,7 +339,7 @@ def test_positions(n):
     n.buses[["x", "y"]] = 4321000.0, 3210000.0
     assert "x and y are not degrees" in convert(n).attrs["assumptions"]
     n.buses[["x", "y"]] = 0.0
-    assert "lon" not in convert(n)
+    assert convert(n)["lon"].isnull().all()
 
 
 def test_one_investment_period_or_scenario_is_chosen_as_the_message_says(n):

@@ -10,7 +10,8 @@ from trilevel.io.pypsa.ledger import Ledger
 
 ELECTRIC = ("ac", "dc", "", "electricity", "electric", "power", "low voltage")
 """Carriers of buses that are nodes. So is any bus at the end of a line or a transformer."""
-NOMINAL = {"generators": "p_nom", "links": "p_nom", "lines": "s_nom", "transformers": "s_nom"}
+NOMINAL = dict.fromkeys(("generators", "storage_units", "links"), "p_nom")
+NOMINAL |= dict.fromkeys(("lines", "transformers"), "s_nom")
 NOISE = 1e-9
 """Shares and ratios closer than this count as equal."""
 
@@ -76,62 +77,96 @@ class Assets:
             ~finite.all(),
             "Give a number for every snapshot.",
         )
-        if name in self.curves:
-            self.ledger.fault(
-                f"{name} is a piecewise curve for the {self.words}",
-                self.table.index.intersection(self.curves[name].columns.get_level_values(0)),
-                "Give each segment as an asset of its own.",
-            )
+        self.ledger.fault(
+            f"{name} is a piecewise curve for the {self.words}",
+            self.curved(name),
+            "Give each segment as an asset of its own.",
+        )
         return values.where(finite, 1.0)  # a stand-in, so that the other checks can run
+
+    def curved(self, name: str) -> pd.Series:
+        """Which assets give an attribute as a piecewise curve."""
+        names = self.curves[name].columns.get_level_values(0) if name in self.curves else []
+        return self.table.index.to_series().isin(names)
 
     def sign(self) -> pd.Series:
         """MW fed in per unit of dispatch: 1, −1 for a consumer, or 0.001 to count in kW."""
         return self.numbers("sign").iloc[0]
 
-    def capacity(self) -> pd.Series:
-        """MW: what is installed or, for an extendable asset, what PyPSA has chosen to build."""
-        nominal = NOMINAL[self.name]
+    def mean(self, values: pd.DataFrame) -> pd.Series:
+        """Over the snapshots, by the objective's weightings. A constant keeps every digit."""
+        weight = self.network.snapshot_weightings["objective"]
+        return values.iloc[0].mask(varies(values), weight @ values / weight.sum())
+
+    def capacity(self, growing: pd.Series | bool = False, hint: str = "") -> pd.Series:
+        """MW: what is installed or, for an extendable asset, what PyPSA has chosen to build.
+
+        An asset that is `growing` starts from the least that PyPSA would leave it.
+        """
+        nominal, ledger = NOMINAL[self.name], self.ledger
+        capacity, least, most, chosen, best = (
+            self.column(nominal + end).astype(float) for end in ("", "_min", "_max", "_set", "_opt")
+        )
         free = self.table[f"{nominal}_extendable"].astype(bool)
-        capacity = self.table[nominal].astype(float)
+        capacity = capacity.mask(free & growing, least.clip(lower=0))
+        free &= ~(free & growing)
         if _optimised(self.network):
-            self.ledger.note(f"Took {nominal}_opt for extendable {self.name}", free)
-            capacity = capacity.mask(free, self.table[f"{nominal}_opt"].clip(lower=0))
+            ledger.note(f"Took {nominal}_opt for extendable {self.words}", free)
+            fits = best.clip(chosen.fillna(least), chosen.fillna(most))
+            ledger.fault(
+                f"{nominal}_opt is out of date for the {self.words}",
+                free & (~np.isclose(best, fits, rtol=1e-3, atol=0.1) | self._added_since(nominal)),
+                f"Optimise the network again, or give each a {nominal} and make it not extendable.",
+            )
+            capacity = capacity.mask(free, best.clip(lower=0))
         else:
-            chosen = self.column(f"{nominal}_set").where(free)
-            self.ledger.cannot_hold("expansion", f"extendable {self.name}", free & chosen.isna())
-            capacity = chosen.fillna(capacity)
-        unusable = ~(np.isfinite(capacity) & (capacity >= 0))
-        self.ledger.fault(
-            f"{nominal} is blank, negative or infinite for the {self.name}",
+            ledger.cannot_hold("expansion", f"extendable {self.words}{hint}", free & chosen.isna())
+            capacity = chosen.where(free).fillna(capacity)
+        endless = np.isinf(capacity) & (self.name not in ("lines", "links"))
+        unusable = endless | ~(capacity >= 0)
+        ledger.fault(
+            f"{nominal} is blank, negative or infinite for the {self.words}",
             unusable,
-            "Give a finite capacity; a large one stands for no limit.",
+            "Give a capacity of 0 or more; only that of a line or a link may be inf.",
         )
         return capacity.mask(unusable, 1.0)
 
-    def flag_operating_rules(self) -> None:
-        """Record the rules that generators and links share, and that a case cannot hold."""
+    def _added_since(self, nominal: str) -> Any:
+        """Which assets the last optimisation did not size. Only one in memory can tell."""
+        if (model := getattr(self.network, "_model", None)) is None:
+            return False
+        name = f"{self.network.components[self.name].name}-{nominal}"
+        sized = model.variables[name].indexes["name"] if name in model.variables else []
+        return ~self.table.index.isin(sized)
+
+    def ramp_limits(self) -> list[pd.DataFrame]:
+        """Up and down, as shares of p_nom. To PyPSA a blank is 1 if a limit on switching is set."""
+        limits = []
+        for way, switch in (("up", "start_up"), ("down", "shut_down")):
+            blank = (self.series(f"ramp_limit_{switch}") * 0 + 1).fillna(np.inf)
+            limits.append(self.series(f"ramp_limit_{way}").fillna(blank))
+        return limits
+
+    def flag_commitment(self) -> None:
+        """Record the generators or links that are switched on and off."""
         committed = self.column("committable", False) | self.column("maintainable", False)
-        forced = (self.series("p_min_pu") > NOISE).any() | self.series("p_set").notna().any()
-        for kind, rule, mask in (
-            ("commitment", "with unit commitment or maintenance", committed),
-            ("must-run", "with p_min_pu above 0, or a p_set", forced),
-            (
-                "quadratic-costs",
-                "with a quadratic cost",
-                self.series("marginal_cost_quadratic").fillna(0).any(),
-            ),
-        ):
-            self.ledger.cannot_hold(kind, f"{self.name} {rule}", mask)
+        what = f"{self.name} with unit commitment or maintenance"
+        self.ledger.cannot_hold("commitment", what, committed)
 
 
 def varies(values: pd.DataFrame) -> pd.Series:
     """Which assets' values differ between snapshots."""
-    return values.max() - values.min() > NOISE * values.abs().max()
+    return values.max() - values.min() > NOISE * values.abs().min()
+
+
+def steady(values: pd.DataFrame, constant: Any, which: pd.Series) -> pd.DataFrame:
+    """The series, but with a constant for some of the assets."""
+    return pd.DataFrame(np.where(which, constant, values), values.index, values.columns)
 
 
 def select(network: Any, ledger: Ledger) -> tuple[pd.Index, dict[str, Assets]]:
-    """The buses that become nodes, and the generators, loads and branches on them."""
-    names = (*NOMINAL, "loads", "storage_units", "stores", "processes", "shunt_impedances")
+    """The buses that become nodes, and the assets on them."""
+    names = (*NOMINAL, "loads", "stores", "processes", "shunt_impedances")
     present = {component.list_name for component in network.components.values()}
     assets = {name: Assets(network, name, ledger) for name in names if name in present}
 
@@ -151,7 +186,7 @@ def select(network: Any, ledger: Ledger) -> tuple[pd.Index, dict[str, Assets]]:
         each.remove("sectors", f"{each.words} of other sectors", elsewhere)
     links.remove("processes", "links with a third end", (links.ends() != "").sum(axis=1) > 2)
 
-    for name, kind in (("storage_units", "storage"), ("stores", "storage"), ("processes",) * 2):
+    for name, kind in (("stores", "storage"), ("processes", "processes")):
         if name in assets:
             ledger.cannot_hold(kind, assets[name].words, assets[name].table.index)
     constraints = network.components["global_constraints"].static.index

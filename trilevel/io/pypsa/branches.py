@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from trilevel.case.fields import LATITUDE, LONGITUDE
-from trilevel.io.pypsa.assets import NOISE, Assets, varies
+from trilevel.io.pypsa.assets import NOISE, Assets, steady, varies
 from trilevel.io.pypsa.ledger import Ledger
 from trilevel.io.pypsa.opening import with_impedances
 
@@ -14,7 +16,11 @@ FAR_FROM_ORIGIN = 10
 """Degrees. If all other buses are further from (0, 0), a bus there has no position of its own."""
 
 
-def read_lines(lines: Assets, transformers: Assets) -> pd.DataFrame:
+Branches = tuple[pd.DataFrame, dict[str, pd.DataFrame]]
+"""The variables that are constant, by branch; and the limits, by snapshot and branch."""
+
+
+def read_lines(lines: Assets, transformers: Assets) -> Branches:
     """Lines and transformers alike, as the case's line variables."""
     grid = with_impedances(lines.network, lines.ledger.notes)
     for assets in (lines, transformers):
@@ -25,67 +31,103 @@ def read_lines(lines: Assets, transformers: Assets) -> pd.DataFrame:
     shifted |= transformers.column("phase_shift_min") < transformers.column("phase_shift_max")
     lines.ledger.cannot_hold("phase-shifts", "transformers that shift the phase", shifted)
 
-    first, second = _passive(lines), _passive(transformers)
+    for assets in (lines, transformers):
+        _drop_loops(assets)
+    _check_ratings(lines)
+    islands = _islands(lines, transformers)
+    (first, limits), (second, more) = _passive(lines, islands), _passive(transformers, islands)
     if len(first.index.intersection(second.index)):
         second = second.rename("transformer {}".format)
-    return pd.concat([first, second])
+    table = pd.concat([first, second])
+    return table, {"line_capacity": pd.concat([limits, more], axis=1)}
 
 
-def _passive(assets: Assets) -> pd.DataFrame:
-    ledger, name = assets.ledger, assets.name
-    _drop_loops(assets)
-    table, capacity = assets.table, assets.capacity()
-    carrier = assets.network.components["buses"].static["carrier"]
-    direct = table["bus0"].map(carrier) == "DC"  # direct current divides by resistance
-    reactance = table["x_pu_eff"].mask(direct, table["r_pu_eff"]).astype(float)
+def _check_ratings(lines: Assets) -> None:
+    """PyPSA keeps MATPOWER's rating of 0, and reads it as a closed line."""
+    unrated = (lines.table["s_nom"] == 0) & ~lines.table["s_nom_extendable"]
+    if unrated.all() and len(unrated) > 1:
+        lines.ledger.fault(
+            "s_nom is 0 for all the lines",
+            unrated,
+            "In MATPOWER that means no limit, but in PyPSA no flow. Set s_nom to inf for no limit, "
+            "or active to False for a line that is out of service.",
+        )
+
+
+def _islands(lines: Assets, transformers: Assets) -> pd.DataFrame:
+    """By bus: its island's carrier, which to PyPSA is the first bus's, and whether it has loops."""
+    carrier = lines.network.components["buses"].static["carrier"]
+    ends = pd.concat([lines.ends(), transformers.ends()])
+    start, end = (carrier.index.get_indexer(ends[side]) for side in ("bus0", "bus1"))
+    joined = coo_array((np.ones(len(ends)), (start, end)), shape=(len(carrier),) * 2)
+    count, island = connected_components(joined, directed=False)
+    meshed = np.bincount(island[start], minlength=count) >= np.bincount(island, minlength=count)
+    first = carrier.groupby(island).transform("first")
+    return pd.DataFrame({"carrier": first, "meshed": meshed[island]})
+
+
+def _passive(assets: Assets, islands: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    ledger, name, table, capacity = assets.ledger, assets.name, assets.table, assets.capacity()
+    island = islands.loc[table["bus0"]].set_axis(table.index)
+    x, r = (table[column].astype(float) for column in ("x_pu_eff", "r_pu_eff"))
+    # Without a loop the flows do not depend on the impedance, so a missing r does no harm.
+    direct = (island["carrier"] != "AC") & (island["meshed"] | (r != 0))
+    ledger.note(
+        f"Took r, as PyPSA does unless the buses' carrier is exactly 'AC', for the {name}",
+        direct & (island["carrier"] != "DC"),
+    )
+    reactance = x.mask(direct, r)
 
     unbuilt = np.isinf(reactance) & (capacity == 0)
     ledger.note(f"Skipped {name} with no circuits", unbuilt)
     ledger.fault(
-        f"The impedance is not a finite number above 0 for the {name}",
-        ~((reactance > 0) & np.isfinite(reactance) | unbuilt),
-        "Give each an x (an r between DC buses) or a standard type; a transformer needs s_nom too.",
+        f"The impedance is 0, blank or infinite for the {name}",
+        ~((reactance != 0) & np.isfinite(reactance) | unbuilt),
+        "Give each an x or a standard type; a transformer needs s_nom too. PyPSA takes r in place "
+        "of x unless the buses' carrier is exactly 'AC'.",
     )
-    limit = assets.numbers("s_max_pu") * capacity
+    limit = _megawatts(assets.numbers("s_max_pu"), capacity)
     ledger.fault(f"s_max_pu is below 0 for the {name}", (limit < 0).any(), "Make it 0 or more.")
-    ledger.cannot_hold("varying-limits", f"{name} whose s_max_pu varies", varies(limit))
     # The angle across a branch is its flow times its reactance, so a limit on one limits the other.
-    by_angle = np.radians(table["v_ang_max"].astype(float)).mask(direct) / reactance
-    ledger.note(f"Lowered the capacity to meet v_ang_max for {name}", by_angle < limit.min())
-    columns = {
-        "line_from": table["bus0"],
-        "line_to": table["bus1"],
-        "reactance": reactance,
-        "line_capacity": np.fmin(limit.min(), by_angle),
-    }
-    return pd.DataFrame(columns)[~unbuilt]
+    by_angle = np.radians(table["v_ang_max"].astype(float)) / x.abs()
+    by_angle = by_angle.where(assets.column("carrier", "AC") == "AC").fillna(np.inf)
+    ledger.note(f"Lowered the capacity to meet v_ang_max for {name}", by_angle < limit.max())
+    limit = np.minimum(limit, by_angle.to_numpy())
+    varying = ledger.carry("varying-limits", f"{name} whose s_max_pu varies", varies(limit))
+    columns = {"line_from": table["bus0"], "line_to": table["bus1"], "reactance": reactance}
+    return pd.DataFrame(columns)[~unbuilt], steady(limit, limit.min(), ~varying).loc[:, ~unbuilt]
 
 
-def read_links(links: Assets) -> pd.DataFrame:
+def read_links(links: Assets) -> Branches:
     """Links between nodes, as the case's link variables."""
-    _drop_loops(links)
     capacity = links.capacity()
-    links.flag_operating_rules()
-    forward, reverse = links.numbers("p_max_pu") * capacity, links.numbers("p_min_pu") * -capacity
-    lossy = ((links.numbers("efficiency") - 1).abs() > NOISE).any() | (
-        links.column("delay", 0) != 0
-    )
-    ramped = links.series("ramp_limit_up").notna() | links.series("ramp_limit_down").notna()
+    links.flag_commitment()
+    forward = _megawatts(links.numbers("p_max_pu"), capacity)
+    reverse = _megawatts(-links.numbers("p_min_pu"), capacity)
+    lossy = ((links.numbers("efficiency") - 1).abs() > NOISE).any()
+    lossy |= links.column("delay", 0) != 0
+    forced = (np.minimum(forward, reverse) < -NOISE) | links.series("p_set").notna()
+    squared = links.series("marginal_cost_quadratic").fillna(0)
     for kind, what, mask in (
-        ("link-losses", "links with an efficiency other than 1, or a delay", lossy),
-        ("link-costs", "links with a marginal cost", links.numbers("marginal_cost").any()),
-        ("must-run", "links with p_max_pu below 0", (forward < 0).any()),
-        ("varying-limits", "links whose limits vary", varies(forward) | varies(reverse)),
-        ("ramps", "links with ramp limits", ramped.any()),
+        ("link-losses", "with an efficiency other than 1, or a delay", lossy),
+        ("link-costs", "with a marginal cost", links.numbers("marginal_cost").any()),
+        ("quadratic-costs", "with a quadratic cost", squared.any()),
+        ("must-run", "with p_min_pu above 0, p_max_pu below 0, or a p_set", forced.any()),
+        ("ramps", "with ramp limits", (np.minimum(*links.ramp_limits()) < np.inf).any()),
     ):
-        links.ledger.cannot_hold(kind, what, mask)
-    columns = {
-        "link_from": links.table["bus0"],
-        "link_to": links.table["bus1"],
-        "link_capacity": forward.min().clip(lower=0).abs(),
-        "link_capacity_reverse": reverse.min().clip(lower=0).abs(),  # no -0.0 in a table
+        links.ledger.cannot_hold(kind, f"links {what}", mask)
+    varying = varies(forward) | varies(reverse)
+    varying = links.ledger.carry("varying-limits", "links whose limits vary", varying)
+    _drop_loops(links)  # only now, as one with a loss or a cost is not idle
+    table = links.table[["bus0", "bus1"]].set_axis(["link_from", "link_to"], axis=1)
+    return table, {
+        name: steady(limit, limit.min(), ~varying)[table.index].clip(lower=0).abs()  # no -0.0
+        for name, limit in (("link_capacity", forward), ("link_capacity_reverse", reverse))
     }
-    return pd.DataFrame(columns)
+
+
+def _megawatts(share: pd.DataFrame, capacity: pd.Series) -> pd.DataFrame:
+    return (share * capacity).mask(share == 0, 0.0)  # none of an infinite capacity is 0
 
 
 def _drop_loops(assets: Assets) -> None:

@@ -9,20 +9,23 @@ import pandas as pd
 import xarray as xr
 
 from trilevel.case.cells import as_text
-from trilevel.case.check import CaseError, check_case
+from trilevel.case.check import CaseError, check_case, with_defaults
 from trilevel.faults import listing
 from trilevel.io.pypsa.assets import select, varies
 from trilevel.io.pypsa.branches import read_lines, read_links, read_positions
 from trilevel.io.pypsa.demand import read_demand
 from trilevel.io.pypsa.ledger import Ledger
-from trilevel.io.pypsa.merging import TIES, merge_plants
+from trilevel.io.pypsa.merging import merge_plants
 from trilevel.io.pypsa.opening import open_network
 from trilevel.io.pypsa.plants import read_plants
+from trilevel.io.pypsa.storage import read_storage
 
 if TYPE_CHECKING:
     from pypsa import Network
 
 Reference: TypeAlias = float | Mapping[str, float] | pd.Series | pd.DataFrame
+HOURLY = ("ramp", "max_capacity_factor")
+"""The limits that hold within a day, and so need the snapshots to be its hours."""
 
 
 def from_pypsa(
@@ -34,17 +37,21 @@ def from_pypsa(
     renewable: Iterable[str],
     emissions: Mapping[str, float] | None = None,
     leave_out: str | Iterable[str] = (),
+    invest: bool = False,
 ) -> xr.Dataset:
     """Make a case from a PyPSA network. This needs the extra ``pypsa``.
 
     Buses become nodes, carriers become sources, and transformers count as lines. Each snapshot
-    becomes a day, with the objective's weighting. If generators have ramp limits or an
-    ``e_sum_max``, the snapshots are instead the hours 0, 1, ... of one day.
+    becomes a day, with the objective's weighting; storage cycles over all of them. If they are
+    equally long, and generators have ramp limits or an ``e_sum_max``, they are instead the hours
+    0, 1, ... of one day. Storage units, ``p_min_pu`` and ``p_set``, quadratic and varying costs,
+    and varying limits carry over. A bus's load is fixed demand whenever it is below 0.
 
     A firm's generators of one carrier at one bus add up if their cost and emissions agree. If not,
     they are the sources ``gas``, ``gas #2`` and so on, cheapest first. Extendable assets take
     their optimised capacity. Where a line and a transformer share a name, every transformer's name
-    gains the prefix ``transformer``.
+    gains the prefix ``transformer``. As in PyPSA, flows divide by ``x`` where the buses' carrier
+    is exactly ``AC``, and by ``r`` elsewhere.
 
     Parameters
     ----------
@@ -52,8 +59,8 @@ def from_pypsa(
         A ``pypsa.Network``, which is never changed, or the path of its netCDF file or CSV folder.
         Its marginal costs should hold no carbon price, as the tax comes on top of them.
     owner
-        Each generator's firm: a mapping from generator to firm, or the name of a column of the
-        generators or, failing that, of the buses.
+        The firm of each generator and storage unit: a mapping from its name to a firm, or the name
+        of a column of its own table or, failing that, of the buses.
     price
         €/MWh at which consumers take PyPSA's load: a number, a mapping or Series by bus, a Series
         by snapshot, or a DataFrame such as ``network.buses_t.marginal_price``.
@@ -66,13 +73,18 @@ def from_pypsa(
         generator's ``efficiency``. PyPSA's default is 0, so a carrier that has 0 there must be
         named here or in `renewable`.
     leave_out
-        What to do without, of the things that a case cannot hold; the error names those that the
-        network has, and says what leaving each out means. ``"all"`` accepts any, with a warning.
-        The kinds are ``storage``, ``sectors``, ``plant-links``, ``processes``,
+        What to do without. The error names all that the network has and a case cannot hold, and
+        says what leaving each out means. A kind that is named here is left out wholly, even where
+        a case could hold it. ``"all"`` leaves out only what a case cannot hold, with a warning.
+        The kinds are ``storage``, ``storage-rules``, ``sectors``, ``plant-links``, ``processes``,
         ``global-constraints``, ``expansion``, ``commitment``, ``must-run``, ``ramps``,
         ``energy-limits``, ``demand-bids``, ``load-shedding``, ``negative-loads``,
         ``quadratic-costs``, ``varying-costs``, ``varying-limits``, ``link-losses``,
         ``link-costs``, ``phase-shifts`` and ``weightings``.
+    invest
+        Let the firms build extendable generators, from ``p_nom_min`` up to ``p_nom_max``. PyPSA's
+        cost of capacity is for the span of the snapshots, and is scaled to a year. ``expansion``
+        then concerns only the other extendable assets.
 
     Returns
     -------
@@ -92,26 +104,33 @@ def from_pypsa(
     network = open_network(network, ledger.notes)
     weight = _weights(network, ledger)
     nodes, assets = select(network, ledger)
-    plants, available = read_plants(assets["generators"], weight, owner, renewable, rates)
+    plants = read_plants(assets["generators"], owner, renewable, rates, bool(invest))
     demand = read_demand(assets["loads"], nodes, price, elasticity)
-    tables = {
-        "node": read_positions(network, nodes, ledger),
+    hours = weight * network.snapshot_weightings["stores"].sum() / weight.sum()
+    parts = {
+        "node": (read_positions(network, nodes, ledger), {}),
         "line": read_lines(assets["lines"], assets["transformers"]),
         "link": read_links(assets["links"]),
+        "storage": read_storage(assets["storage_units"], owner, hours),
     }
+    storage = parts["storage"][0]
+    _check_weightings(network, ["generators", "stores"] if len(storage) else ["generators"], ledger)
     ledger.stop_if_faulty()
 
-    case = merge_plants(plants, available, nodes)
+    case = merge_plants(*plants, nodes, storage["storage_firm"])
     case.update({name: (("node", "snapshot"), values) for name, values in demand.items()})
-    for dim, table in tables.items():
+    for dim, (table, series) in parts.items():
         if len(table):
             case.coords[dim] = table.index.to_numpy(object)
             case.update({name: (dim, column.to_numpy()) for name, column in table.items()})
-    case = _place_in_time(case, weight, ledger)
+            for name, values in series.items():
+                timed = xr.Variable((dim, "snapshot"), values.to_numpy().T)
+                case[name] = timed if varies(values).any() else timed.min("snapshot")
+    case = _place_in_time(case, weight, hours, ledger)
     for name, value in {"price": price, "elasticity": elasticity}.items():
         shown = as_text(value) if np.isscalar(value) else "given by bus or snapshot"
         ledger.notes.append(f"The reference {name} is {shown}.")
-    return check_case(case).assign_attrs(ledger.close())
+    return with_defaults(check_case(case)).assign_attrs(ledger.close())
 
 
 def _names(argument: str, given: Any) -> list[str]:
@@ -133,25 +152,40 @@ def _weights(network: Any, ledger: Ledger) -> pd.Series:
             f"A case cannot hold the investment periods {listing(network.periods)}. Choose one "
             f"with network.copy(investment_periods=[{network.periods[0]}])."
         )
-    weight, hours = (network.snapshot_weightings[name] for name in ("objective", "generators"))
+    weight = network.snapshot_weightings["objective"]
     unusable = ~(np.isfinite(weight) & (weight > 0))
     ledger.fault(
         "The objective's weighting is not above 0 in the snapshots",
         unusable,
         "Give each a weight, or drop it with network.set_snapshots.",
     )
-    if not unusable.any() and varies((hours / weight).to_frame()).any():
-        what = "snapshot weightings that are not in proportion"
-        ledger.cannot_hold("weightings", what, ["objective", "generators"])
     return weight.astype(float).mask(unusable, 1.0)
 
 
-def _place_in_time(case: xr.Dataset, weight: pd.Series, ledger: Ledger) -> xr.Dataset:
-    """Snapshots as days, which are solved alone; or as hours, if some limit ties them together."""
+def _check_weightings(network: Any, names: list[str], ledger: Ledger) -> None:
+    """A case has one weight for each day, so those in use must be multiples of the objective's."""
+    table = network.snapshot_weightings
+    if (table["objective"] > 0).all():
+        ratios = table[names].div(table["objective"], axis=0)
+        what = "snapshot weightings that are not in proportion to the objective's"
+        ledger.cannot_hold("weightings", what, varies(ratios))
+    if "stores" in names and not table["stores"].sum() > 0:
+        ledger.faults.append(
+            "The snapshots last no time. Give them the weighting 'stores', in hours."
+        )
+
+
+def _place_in_time(
+    case: xr.Dataset, weight: pd.Series, hours: pd.Series, ledger: Ledger
+) -> xr.Dataset:
+    """Snapshots as days; or as the hours of one day, if some limit ties them together so."""
     days = [str(snapshot) for snapshot in weight.index.get_level_values(-1)]
-    if len(days) > 1 and any(name in case for name in TIES):
+    time = {"weight": weight.to_numpy(), "duration": hours.to_numpy(), "order": range(len(days))}
+    if len(days) > 1 and any(name in case for name in HOURLY):
         ledger.notes.append("The snapshots are the hours of one day, as limits tie them together.")
         case = case.rename_dims(snapshot="hour").assign_coords(hour=range(len(days)), day=days[:1])
-        return case.assign(weight=("day", [1.0]))
-    case = case.rename_dims(snapshot="day").assign_coords(day=days)
-    return case.assign(weight=("day", weight.to_numpy()))
+        time = {"weight": [1.0], "duration": [hours.sum()], "order": [0]}
+    else:
+        case = case.rename_dims(snapshot="day").assign_coords(day=days)
+    needed = time if "storage" in case.dims else ["weight"]
+    return case.assign({name: ("day", np.array(time[name], float)) for name in needed})

@@ -18,11 +18,12 @@ TRACE = 1e-6
 
 
 def read_demand(loads: Assets, nodes: pd.Index, price: Any, elasticity: Any) -> dict[str, NDArray]:
-    """(node, snapshot): the lines through each bus's load at the reference price."""
+    """(node, snapshot): a line through each load at the reference price. One below 0 is fixed."""
     ledger = loads.ledger
     taken = loads.numbers("p_set") * -loads.sign()
     load = taken.T.groupby(loads.table["bus"]).sum().T
-    ledger.cannot_hold("negative-loads", "a negative load at the buses", (load < 0).any())
+    feeding = ledger.carry("negative-loads", "a negative load at the buses", (load < 0).any())
+    fixed = load.loc[:, feeding].clip(upper=0)
     load = load.loc[:, (load > 0).any()]
     if load.empty:
         ledger.faults.append("No bus has a load above 0. Add a Load with a p_set.")
@@ -32,6 +33,8 @@ def read_demand(loads: Assets, nodes: pd.Index, price: Any, elasticity: Any) -> 
     prices = _spread("price", price, POSITIVE, load, ledger)
     response = _spread("elasticity", elasticity, NOT_ZERO, load, ledger).abs()
     curves = {"intercept": prices * (1 + 1 / response), "slope": prices / (response * load)}
+    if feeding.any():
+        curves["fixed"] = fixed.reindex(columns=nodes, fill_value=0.0)
     return {name: values.T.reindex(nodes).to_numpy(float) for name, values in curves.items()}
 
 

@@ -1,7 +1,8 @@
 """The record of one import: what is faulty, what the model cannot hold, and what was assumed."""
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -10,13 +11,14 @@ from trilevel.faults import listing, quote, suggest
 
 KINDS = {
     "storage": "storage is removed",
+    "storage-rules": "each runs freely, at its mean cost and efficiencies and its tightest limits",
     "sectors": "other sectors are removed, with all that is attached to them",
     "plant-links": "these plants are removed; restate them as generators to keep them",
     "processes": "processes and links with more than two ends are removed",
     "global-constraints": "the constraints are removed",
     "expansion": "each keeps its installed capacity; optimise the network first to use the optimum",
     "commitment": "each can run at any level at any time, with no start-up cost",
-    "must-run": "each is free to go down to zero",
+    "must-run": "each is free to go down to zero, and up to its limit",
     "ramps": "output and flows change freely",
     "energy-limits": "only capacity limits output",
     "demand-bids": "generators never consume",
@@ -28,9 +30,9 @@ KINDS = {
     "link-losses": "links deliver all that they take, at once",
     "link-costs": "links are free to use",
     "phase-shifts": "no transformer shifts the phase",
-    "weightings": "the objective's weightings count for emissions too",
+    "weightings": "the objective's weightings count for emissions and storage too",
 }
-"""What a case cannot hold, and what it means to leave it out."""
+"""What a case cannot hold, or not in every form, and what it means to leave it out."""
 
 MAX_NAMES = 200
 """In one entry of the record. A spreadsheet cell could not hold many more."""
@@ -58,6 +60,18 @@ class Ledger:
         if len(names := _names(which)):
             self.beyond.append((kind, what, names))
 
+    def carry(
+        self, kind: str, what: str, which: pd.Series, unfit: Mapping[str, Any] | None = None
+    ) -> pd.Series:
+        """Which assets keep a feature: none if its kind is named, and else all but the `unfit`.
+
+        `unfit` maps each reason, worded to follow `what`, to the assets that it is true of.
+        """
+        for why, mask in ({"": True} if kind in self.named else unfit or {}).items():
+            self.cannot_hold(kind, f"{what} {why}".strip(), which & mask)
+            which = which & ~(which & mask)
+        return which
+
     def note(self, what: str, which: Collection) -> None:
         """Record a step that needs no consent, as it leaves PyPSA's dispatch as it is."""
         if len(names := _names(which)):
@@ -75,7 +89,8 @@ class Ledger:
             needed = list(dict.fromkeys(kind for kind, _, _ in self.beyond))
             faults[-1] += (
                 f"\nTo accept that, pass leave_out={needed}, "
-                f"or on the command line --leave-out {' '.join(needed)}"
+                f"or on the command line --leave-out {' '.join(needed)}\n"
+                "A kind that you name is left out wholly; 'all' keeps whatever a case can hold."
             )
         refuse(list(dict.fromkeys(faults)))
 

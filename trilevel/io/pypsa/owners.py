@@ -1,4 +1,4 @@
-"""Who owns each generator. PyPSA does not know, so the user says."""
+"""Who owns each generator and storage unit. PyPSA does not know, so the user says."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,22 +18,20 @@ HEADERS = {"generator": "generator", "name": "generator", "firm": "firm", "owner
 """Each accepted header of an ownership table, and the column that it names."""
 
 
-def find_owners(generators: Assets, owner: Any) -> pd.Series:
-    """The firm of each generator, from a mapping or from a column of the network."""
-    ledger, table = generators.ledger, generators.table
-    buses = generators.network.components["buses"]
+def find_owners(assets: Assets, owner: Any) -> pd.Series:
+    """The firm of each asset, from a mapping or from a column of the network; '' if it has none."""
+    table, buses = assets.table, assets.network.components["buses"].static
+    firms = [""] * len(table)
     if isinstance(owner, Mapping | pd.Series):
-        firms = _mapped(generators, owner)
+        firms = _mapped(assets, owner)
     elif isinstance(owner, str) and owner in table:
         firms = list(table[owner])
-    elif isinstance(owner, str) and owner in buses.static:
-        firms = list(table["bus"].map(buses.static[owner]))
-    else:
-        ledger.faults.append(_no_such_column(generators, owner))
-        return pd.Series("", table.index)
-    firm = pd.Series([as_text(name).strip() for name in firms], table.index, object)
-    ledger.fault("No owner is given for the generators", firm == "", "Name a firm for each.")
-    return firm
+    elif isinstance(owner, str) and owner in buses:
+        firms = list(table["bus"].map(buses[owner]))
+    elif assets.name == "generators":
+        assets.ledger.faults.append(_no_such_column(assets, owner))
+        firms = ["?"] * len(table)  # one fault says it all
+    return pd.Series([as_text(name).strip() for name in firms], table.index, object)
 
 
 def _no_such_column(generators: Assets, owner: Any) -> str:
@@ -46,8 +44,8 @@ def _no_such_column(generators: Assets, owner: Any) -> str:
     )
 
 
-def _mapped(generators: Assets, owner: Mapping | pd.Series) -> list[str]:
-    ledger, names = generators.ledger, generators.table.index
+def _mapped(assets: Assets, owner: Mapping | pd.Series) -> list[str]:
+    ledger, names, components = assets.ledger, assets.table.index, assets.network.components
     firms: dict[str, str] = {}
     shared = []
     for name, firm in owner.items():
@@ -57,11 +55,11 @@ def _mapped(generators: Assets, owner: Mapping | pd.Series) -> list[str]:
     remedy = "Keep one owner, or split the generator by their shares."
     ledger.fault("More than one owner is given for the generators", shared, remedy)
 
-    known = generators.network.components["generators"].static.index
+    known = components["generators"].static.index.union(components["storage_units"].static.index)
     for name in known.difference(list(firms)):
         if _spaced(name) in firms and _spaced(name) not in known:
             firms[name] = firms.pop(_spaced(name))
-    unused = [name for name in firms if name not in known]
+    unused = [name for name in firms if name not in known and assets.name == "generators"]
     if unused and len(unowned := names.difference(list(firms))):  # likely a slip for one of these
         ledger.faults.append(
             f"owner: the network has no generator {listing(unused, 5)}. "

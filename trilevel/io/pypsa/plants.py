@@ -6,57 +6,67 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from trilevel.case.fields import NOT_NEGATIVE
+from trilevel.case.fields import FINITE
 from trilevel.faults import listing, quote, suggest
-from trilevel.io.pypsa.assets import NOISE, Assets, varies
+from trilevel.io.pypsa.assets import NOISE, Assets, steady, varies
 from trilevel.io.pypsa.owners import find_owners
 
 SHEDDING = r"(?i)^(?:load|voll)$|load[ _-]?shed|unserved"
 """PyPSA has no mark for a generator that stands for unmet load, but these names are usual."""
 NO_CARRIER = "unspecified"
+YEAR = 8760
+"""Hours."""
 
 
 def read_plants(
     generators: Assets,
-    weight: pd.Series,
     owner: Any,
     renewable: list[str],
     emissions: Mapping[str, float],
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """One row for each generator that can produce, and the MW that it has in each snapshot."""
-    capacity = _keep_producers(generators)
+    invest: bool,
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """A row for each generator that can produce; and its availability and cost in each snapshot."""
+    capacity, growing = _keep_producers(generators, invest)
     ledger, table = generators.ledger, generators.table
-    generators.flag_operating_rules()
-    share = generators.numbers("p_max_pu")
-    consuming = ((generators.series("p_min_pu") < -NOISE) | (share < -NOISE)).any()
-    ledger.cannot_hold("demand-bids", "generators with p_min_pu or p_max_pu below 0", consuming)
-    obliged = generators.column("e_sum_min") > 0
-    ledger.cannot_hold("must-run", "generators with an e_sum_min", obliged)
-
+    generators.flag_commitment()
+    least, most = _output_range(generators, capacity, growing)
     sign = generators.sign()
-    nominal = capacity * sign
-    available = share.clip(lower=0) * nominal
-    carrier = _carriers(table)
+    peak = most.max().clip(lower=1)  # p_max_pu may exceed 1, and an availability may not
+    size = sign * peak  # MW of the case's capacity for each unit of p_nom
+
+    carrier, firm = _carriers(table), find_owners(generators, owner)
+    ledger.fault("No owner is given for the generators", firm == "", "Name a firm for each.")
     _check_carriers(generators, "renewable", renewable)
     rates = _emission_rates(generators, renewable, emissions)
+    ledger.cannot_hold("varying-costs", "generators whose efficiency varies", varies(rates))
+    cost = generators.numbers("marginal_cost") / sign
+    varying = ledger.carry("varying-costs", "generators whose cost varies", varies(cost))
     plants = pd.DataFrame(
         {
-            "firm": find_owners(generators, owner),
+            "firm": firm,
             "carrier": carrier,
             "node": table["bus"],
             "renewable": carrier.isin(renewable),
-            "capacity": np.maximum(nominal, available.max()),  # p_max_pu may exceed 1
-            "cost": _mean(generators, "cost", generators.numbers("marginal_cost") / sign, weight),
-            "emissions": _mean(generators, "efficiency", rates, weight),
+            "capacity": capacity * size,
+            "cost": generators.mean(cost),
+            "emissions": generators.mean(rates),
+            "min_output": (least / peak).where(least > 0),
+            "cost_slope": _cost_slopes(generators) / sign**2,
+            "ramp": _ramps(generators, capacity, most, growing) / peak,
         }
     )
-    plants["ramp"] = _ramps(generators) * nominal / plants["capacity"]
-    plants["max_capacity_factor"] = _budgets(generators, available) / plants["capacity"]
-    return plants, available
+    # Equally long snapshots can be the hours of a day; others must be days.
+    budget = "annual_capacity_factor" if _uneven(generators) else "max_capacity_factor"
+    plants[budget] = _budgets(generators, capacity, most, growing) / peak
+    if growing.any():
+        plants["investment_cost"] = _yearly_costs(generators, growing) / size
+        room = (table["p_nom_max"] - capacity) * size
+        plants["max_investment"] = room.where(growing & np.isfinite(room))
+    return plants, most / peak, steady(cost, plants["cost"], ~varying)
 
 
-def _keep_producers(generators: Assets) -> pd.Series:
-    """Drop the generators that are no plants, and return the capacity of the rest."""
+def _keep_producers(generators: Assets, invest: bool) -> tuple[pd.Series, pd.Series]:
+    """Drop the generators that are no plants. Of the rest: their p_nom, and which may grow."""
     ledger, carrier = generators.ledger, _carriers(generators.table)
     shedding = carrier.str.contains(SHEDDING) | carrier.index.astype(str).str.contains(SHEDDING)
     generators.remove("load-shedding", "generators that shed load", shedding)
@@ -64,12 +74,81 @@ def _keep_producers(generators: Assets) -> pd.Series:
     bidding &= (generators.series("p_max_pu") <= 0).all()
     consuming = bidding | (generators.sign() <= 0)
     generators.remove("demand-bids", "generators that only consume", consuming)
-    capacity = generators.capacity()
-    ledger.note("Skipped generators without capacity", capacity == 0)
-    generators.drop(capacity == 0)
+    growing = generators.table["p_nom_extendable"] & generators.column("p_nom_set").isna() & invest
+    lumpy = (generators.table["p_nom_mod"] > 0) | generators.curved("capital_cost")
+    what = "investment in modules, or at a piecewise cost, in the generators"
+    ledger.cannot_hold("expansion", what, growing & lumpy)
+    growing &= ~lumpy
+    capacity = generators.capacity(growing, "" if invest else " without invest=True or --invest")
+    ledger.note(
+        "Started from p_nom_min and not p_nom, as PyPSA does, for the generators",
+        growing & (capacity != generators.table["p_nom"]),
+    )
+    idle = (capacity == 0) & ~growing
+    ledger.note("Skipped generators without capacity", idle)
+    generators.drop(idle)
     if generators.table.empty:
         ledger.faults.append("No generator has any capacity. Add one, with a p_nom.")
-    return capacity[capacity > 0]
+    return capacity[~idle], growing[~idle]
+
+
+def _output_range(
+    generators: Assets, capacity: pd.Series, growing: pd.Series
+) -> tuple[pd.Series, pd.DataFrame]:
+    """As shares of p_nom: what must run if it is available, and what is in each snapshot."""
+    ledger = generators.ledger
+    low, high = generators.numbers("p_min_pu"), generators.numbers("p_max_pu")
+    consuming = (np.minimum(low, high) < -NOISE).any()
+    ledger.cannot_hold("demand-bids", "generators with p_min_pu or p_max_pu below 0", consuming)
+    obliged = generators.column("e_sum_min") > 0
+    ledger.cannot_hold("must-run", "generators with an e_sum_min", obliged)
+
+    planned, high = generators.series("p_set"), high.clip(lower=0)
+    floor, ceiling = (
+        np.fmax(low.clip(lower=0), planned / capacity),
+        np.fmin(high, planned / capacity),
+    )
+    least, scheduled = floor.max(), planned.notna().any()
+    held = ledger.carry(
+        "must-run",
+        "generators with p_min_pu above 0, or a p_set",
+        (least > NOISE) | scheduled,
+        {
+            "that can be switched off": generators.column("committable", False),
+            "that may grow past that p_set": growing & scheduled,
+            "whose least output varies, or lies above their most": (
+                (floor - np.minimum(ceiling, least.to_numpy())).abs() > NOISE
+            ).any(),
+        },
+    )
+    return least.where(held, 0.0), steady(ceiling, high, ~held).clip(lower=0)
+
+
+def _cost_slopes(generators: Assets) -> pd.Series:
+    """PyPSA's coefficient multiplies the output squared, so the marginal cost rises by twice it."""
+    squared = generators.series("marginal_cost_quadratic").fillna(0)
+    unfit = {"that varies or is below 0": varies(squared) | (squared < 0).any()}
+    what = "generators with a quadratic cost"
+    held = generators.ledger.carry("quadratic-costs", what, squared.any(), unfit)
+    return 2 * squared.iloc[0].where(held)
+
+
+def _yearly_costs(generators: Assets, growing: pd.Series) -> pd.Series:
+    """PyPSA's cost of capacity is for the span of its snapshots, and a case's is for a year."""
+    network, ledger = generators.network, generators.ledger
+    cost = network.components["generators"].periodized_cost.to_series()[growing.index]
+    ledger.fault(
+        "The cost of new capacity is blank or below 0 for the generators",
+        growing & ~(np.isfinite(cost) & (cost >= 0)),
+        "Give a capital_cost, or an overnight_cost with a discount_rate and a lifetime.",
+    )
+    buses, carriers = (network.components[name].static for name in ("buses", "carriers"))
+    capped = buses.filter(regex="^nom_m(in|ax)_").notna().any(axis=1)
+    ledger.cannot_hold("global-constraints", "limits on capacity at the buses", capped)
+    if len(network.periods):
+        capped = np.isfinite(carriers["max_growth"])
+        ledger.cannot_hold("global-constraints", "a max_growth of the carriers", capped)
+    return cost.where(growing) * YEAR / network.snapshot_weightings["objective"].sum()
 
 
 def _carriers(table: pd.DataFrame) -> pd.Series:
@@ -93,19 +172,19 @@ def _emission_rates(generators: Assets, renewable: list[str], given: Mapping[str
     ledger, carrier = generators.ledger, _carriers(generators.table)
     _check_carriers(generators, "emissions", given)
     stated = pd.to_numeric(pd.Series(given, dtype=object), errors="coerce").astype(float)
-    remedy = f"Make each {NOT_NEGATIVE.wording}."
-    ledger.fault("emissions: no usable rate for", stated.index[~NOT_NEGATIVE.holds(stated)], remedy)
+    remedy = f"Make each {FINITE.wording}."
+    ledger.fault("emissions: no usable rate for", stated.index[~FINITE.holds(stated)], remedy)
 
     fuel = generators.network.components["carriers"].static["co2_emissions"]
     per_fuel = carrier.map(fuel).astype(float).fillna(0).mask(carrier.isin(stated.index), 0)
     # PyPSA's default is 0, so a 0 may only mean that nobody filled it in.
     unknown = (per_fuel == 0) & ~carrier.isin([*renewable, *stated.index])
-    if names := list(carrier[unknown | (per_fuel < 0)].unique()):
+    if names := list(carrier[unknown].unique()):
         ledger.faults.append(
-            f"The network gives no co2_emissions above 0 for {listing(names, 40)}. Give each in "
+            f"The network gives no co2_emissions for {listing(names, 40)}. Give each in "
             "emissions, as t/MWh of electricity (0 if it is clean), or name it in renewable."
         )
-    efficiency = generators.numbers("efficiency").where(per_fuel > 0, 1.0, axis=1)
+    efficiency = generators.numbers("efficiency").where(per_fuel != 0, 1.0, axis=1)
     ledger.fault(
         "The efficiency is not above 0 for the generators",
         (efficiency <= 0).any(),
@@ -115,38 +194,42 @@ def _emission_rates(generators: Assets, renewable: list[str], given: Mapping[str
     return derived + carrier.map(stated).astype(float).fillna(0)
 
 
-def _mean(generators: Assets, name: str, values: pd.DataFrame, weight: pd.Series) -> pd.Series:
-    varying = varies(values)
-    generators.ledger.cannot_hold("varying-costs", f"generators whose {name} varies", varying)
-    return values.iloc[0].mask(varying, weight @ values / weight.sum())
+def _ramps(
+    generators: Assets, capacity: pd.Series, most: pd.DataFrame, growing: pd.Series
+) -> pd.Series:
+    """The share of p_nom by which output may change, where that can bind and a case can hold it."""
+    up, down = generators.ramp_limits()
+    start = generators.column("p_init").astype(float) / capacity
+    jolted = (start + up.iloc[0] < most.iloc[0]) | (start > down.iloc[0])
+    jolted |= growing & generators.column("p_init").notna() & (np.minimum(up, down) < np.inf).any()
+    # No step can be larger than the highest output, and none leads into the first snapshot.
+    peak = most.max().clip(lower=1)
+    up, down = (np.minimum(limit, peak.to_numpy()).iloc[1:] for limit in (up, down))
+    held = generators.ledger.carry(
+        "ramps",
+        "generators with ramps",
+        (np.minimum(up, down) < peak).any() | jolted,
+        {
+            "across snapshots of unequal weight": _uneven(generators),
+            "that vary, differ up and down, or start from p_init": (
+                varies(up) | (up != down).any() | jolted
+            ),
+        },
+    )
+    return up.max().where(held)
 
 
-def _ramps(generators: Assets) -> pd.Series:
-    """The share of p_nom by which output may change, where a case can hold that limit."""
-    up = generators.series("ramp_limit_up").fillna(1).clip(upper=1)
-    down = generators.series("ramp_limit_down").fillna(1).clip(upper=1)
-    started = generators.column("p_init").notna()
-    held = _held(generators, "ramps", ((up < 1) | (down < 1)).any() & (started | (len(up) > 1)))
-    uneven = held & (varies(up) | (up != down).any() | started)
-    what = "ramp limits that vary, differ up and down, or start from p_init"
-    generators.ledger.cannot_hold("ramps", what, uneven)
-    return up.iloc[0].where(held & ~uneven)
-
-
-def _budgets(generators: Assets, available: pd.DataFrame) -> pd.Series:
-    """The highest mean output in MW, where e_sum_max can bind and a case can hold it."""
+def _budgets(
+    generators: Assets, capacity: pd.Series, most: pd.DataFrame, growing: pd.Series
+) -> pd.Series:
+    """The highest mean output as a share of p_nom, where e_sum_max can bind."""
     hours = generators.network.snapshot_weightings["generators"]
-    energy = generators.column("e_sum_max") * generators.sign()
-    held = _held(generators, "energy-limits", energy < hours @ available)
-    return (energy / hours.sum()).where(held)
+    energy = generators.column("e_sum_max").astype(float)
+    limited = (energy < hours @ most * capacity) | growing & np.isfinite(energy)
+    what, unfit = "generators with energy limits", {"that may grow": growing}
+    held = generators.ledger.carry("energy-limits", what, limited, unfit)
+    return (energy / hours.sum() / capacity).where(held)
 
 
-def _held(generators: Assets, kind: str, limited: pd.Series) -> pd.Series:
-    """Which limits across snapshots stay. They need the snapshots to be equally long hours."""
-    what = f"generators with {kind.replace('-', ' ')}"
-    if varies(generators.network.snapshot_weightings[["objective", "generators"]]).any():
-        what += " across snapshots of unequal weight"
-    elif kind not in generators.ledger.named:
-        return limited
-    generators.ledger.cannot_hold(kind, what, limited)
-    return limited & False
+def _uneven(generators: Assets) -> bool:
+    return bool(varies(generators.network.snapshot_weightings[["objective"]]).item())
