@@ -100,6 +100,17 @@ def test_figures_share_a_page(nordic_pair, texts, clashes):
         plot.flows(nordic_pair, figure=Figure(figsize=(4, 3)))
 
 
+def test_titles_name_the_instruments_and_each_of_many_taxes():
+    case = trilevel.load_case("nordic")
+    sun, finnish = trilevel.Subsidy(sources=["solar"], rate=30), trilevel.Tax(nodes=["FI"], rate=5)
+    results = [trilevel.equilibrium(case, x, instruments=[y]) for x, y in [(0, sun), (2, finnish)]]
+    assert list(titled(results)) == ["Subsidy to solar 30 €/MWh", "Tax 2 €/t, tax in FI 5 €/t"]
+    both = trilevel.equilibrium(case, [0, 10])
+    assert list(titled(both)) == ["Tax 0 €/t", "Tax 10 €/t"]
+    with pytest.raises(ValueError, match="several taxes"):
+        plot.compare(both, both)
+
+
 def test_titles_tell_results_apart(made_up):
     result = made_up(tax=2)
     assert list(titled([result, result])) == ["Tax 2 €/t (1)", "Tax 2 €/t (2)"]

@@ -43,7 +43,7 @@ def test_a_stop_is_the_equilibrium_at_its_tax(nordic):
     )
     name, width = data["map"]["samples"][-1]
     per_mw = width / float(re.sub(r"\D", "", name))
-    expected = [flows[line] * per_mw for line in data["map"]["grids"][0]["branches"]]
+    expected = [flows[line] * per_mw for line in data["map"]["branches"]]
     assert winter["widths"] == pytest.approx(expected, abs=0.006)
     prices = dict(zip(data["prices"]["rows"], data["prices"]["texts"][stop], strict=True))
     assert (prices["FI"][0], prices["BA"][0]) == ("65.24", "75.00")
@@ -66,7 +66,7 @@ def test_a_long_path_keeps_the_slider_short():
     assert data["prices"]["rows"] == ["Highest", "Median", "Lowest"]
 
 
-def test_a_stop_at_a_jump_shows_its_clean_side():
+def test_a_jump_has_a_stop_on_either_side():
     # One firm, so its coal (1 t/MWh, at 1 €/MWh) gives way to its wind (at 4) all at once.
     case = trilevel.load_case("duopoly").isel(firm=[0])
     case["capacity"][:] = 10
@@ -74,8 +74,71 @@ def test_a_stop_at_a_jump_shows_its_clean_side():
     case["cost"][:] = np.where(case.renewable, 4, 1)[:, None]
     data = contents(plot.explorer(case))
     stop = data["taxes"].index("3 €/t")
-    assert data["frontier"]["emissions"]["texts"][stop - 1 : stop + 1] == ["4.55", "0"]
+    assert data["frontier"]["emissions"]["texts"][stop : stop + 2] == ["4.5", "0"]
+    assert data["taxes"][stop + 1] == "3 €/t"
+    assert data["events"][stop].startswith("Just before the jump.")
+    assert data["events"][stop + 1].startswith("Just after the jump.")
+    assert "before" not in data["events"][stop + 1]
     assert len(data["frontier"]["jumps"]) == 1
+
+
+def test_the_slider_moves_the_chosen_instrument_up_to_its_limit():
+    subsidy = trilevel.Subsidy(sources=["hydro"], upper=20)
+    case = trilevel.load_case("nordic")
+    data = contents(plot.explorer(case, instruments=[subsidy]))
+    assert (data["name"], data["taxes"][-1]) == ("Subsidy to hydro", "20 €/MWh")
+    paid = trilevel.equilibrium(case, 0, instruments=[trilevel.Subsidy(sources=["hydro"], rate=20)])
+    assert data["frontier"]["production"]["texts"][-1] == f"{paid.total_production.item():,.0f}"
+
+
+@pytest.mark.slow
+def test_it_follows_what_the_operator_builds(visit, tmp_path):
+    case = trilevel.load_case("nordic-projects").sel(project=["SE-BA +500", "DK-BA"])
+    explorer = plot.explorer(case)
+    explorer.save(tmp_path / "page.html")
+    page = visit(tmp_path / "page.html", 1000)
+    for key, built, lines in [("Home", ["0", "0"], 6), ("End", ["0", "700"], 7)]:
+        page.get_by_role("slider").press(key)
+        assert page.locator(".built td:last-child").all_inner_texts() == built
+        assert page.locator(".map").first.locator("path.flow").count() == lines
+        assert page.locator(".map").first.locator(".band").count() == lines - 6
+
+
+@pytest.mark.slow
+def test_it_follows_the_stores(visit, tmp_path):
+    case = trilevel.load_case("nordic-hourly").isel(day=[0], hour=[3, 4, 17, 18])
+    case["weight"][:], case["hour"] = 1, range(4)
+    store = {
+        "storage_firm": case.firm.values[0],
+        "storage_node": "BA",
+        "power": 300.0,
+        "energy": 900.0,
+    }
+    case = case.assign({k: ("storage", [v]) for k, v in store.items()}).assign_coords(storage=["B"])
+    explorer = plot.explorer(case)
+    level = trilevel.equilibrium(case, 0).storage_level.values.ravel()
+    data = contents(explorer)["storage"]
+    assert np.ptp(level) > 1
+    assert np.ptp(data["shares"][0]) * float(data["most"]) / 100 == pytest.approx(
+        np.ptp(level), abs=1
+    )
+    explorer.save(tmp_path / "page.html")
+    assert (
+        visit(tmp_path / "page.html", 1000).locator(".storage .rise").get_attribute("d").count("L")
+        == 3
+    )
+
+
+def test_a_users_rule_holds_at_every_stop_of_a_search():
+    def cap(model, case):
+        tonnes = case["weight"] / case["weight"].sum() * case["emissions"].fillna(0)
+        model.add_constraints((model.variables["production"] * tonnes).sum() <= 3, name="permits")
+
+    data = contents(plot.explorer(trilevel.load_case("duopoly"), extend=cap, method="search"))
+    emissions = data["frontier"]["emissions"]["texts"]
+    assert (emissions[0], emissions[-1], max(map(float, emissions))) == ("3", "0", 3)
+    assert float(data["accuracy"]) <= 1
+    assert "reakpoint" not in "".join(data["events"])
 
 
 def test_a_case_that_no_tax_changes():

@@ -205,6 +205,7 @@ def test_what_the_operator_built_lies_on_green(made_up, projects):
     ends = "".join("ABC"[np.hypot(*(nodes - end).T).argmin()] for end in band[[0, -1]])
     assert ends == ("AB" if projects[0] else "BC")
     assert "Built" in legend(figure)
+    assert len(layer(figure.axes[0], "branches").get_segments()) == 1 + projects[1]
 
 
 def test_two_small_maps_can_be_read_on_a_phone(nordic_pair, texts):

@@ -135,3 +135,12 @@ def test_a_case_without_the_feature_is_refused(made_up):
         plot.storage(made_up())
     with pytest.raises(ValueError, match="investment_cost, or with projects"):
         plot.investment(made_up())
+
+
+def test_the_portfolio_counts_what_stores_give_less_what_they_take(made_up, clashes):
+    reservoir, battery = made_up(hours=2, stores=1), made_up(hours=2, stores=1, tax=1)
+    reservoir["storage_output"][:], battery["storage_output"][:] = [40, 60], [-10, 8]
+    figure = plot.portfolio([reservoir, battery, made_up(hours=2, tax=2)])
+    assert bars(figure.axes[0], figure.axes[0])["Storage, net"] == 50
+    assert [ax.texts[2].get_text() for ax in figure.axes] == ["50", "−1 (−51)", "0 (−50)"]
+    assert clashes(figure) == []

@@ -74,3 +74,36 @@ def test_an_instrument_projects_and_negative_emissions(clashes):
     assert plans.get_xlabel() == "Subsidy to solar (€/MWh)"
     assert emissions.get_ylim()[0] < -3
     assert clashes(figure) == []
+
+
+def test_welfare_is_drawn_exactly_with_the_range_that_keeps_its_gain(clashes):
+    case = trilevel.load_case("nordic")
+    figure = plot.frontier(trilevel.frontier(case), damage=50)
+    drawn, band = figure.axes[0].patches
+
+    def welfare(tax):
+        result = trilevel.equilibrium(case, tax)
+        return float(result.surplus - 50 * result.total_emissions)
+
+    arcs = [arc for arc, _ in drawn.get_path().iter_bezier() if arc.degree == 2]
+    assert len(arcs) == 8
+    for tax, height in (arc(0.3) for arc in arcs):
+        assert height == pytest.approx(welfare(tax), rel=1e-10)
+    kept = (welfare(band.get_x()) - welfare(0)) / (5_498_842 - welfare(0))
+    assert kept == pytest.approx(0.99, abs=1e-4)
+    assert "Best: ≈ 30.14 €/t" in lines(figure.axes[0])
+    assert clashes(figure) == []
+
+
+def test_the_line_stops_at_the_highest_rate_allowed():
+    water = trilevel.Subsidy(sources=["hydro"], upper=5)
+    path = trilevel.frontier(trilevel.load_case("nordic"), instruments=[water])
+    for ax in plot.frontier(path, damage=50).axes:
+        assert ax.dataLim.x1 == pytest.approx(5)
+
+
+def test_samples_are_not_called_breakpoints():
+    path = trilevel.frontier(trilevel.load_case("nordic"), method="search")
+    names = list(lines(plot.frontier(path).axes[0]))
+    assert "Breakpoint" not in names
+    assert any(name.startswith("Sample") for name in names)

@@ -6,73 +6,104 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from trilevel.arguments import check_choice, check_number
+from trilevel.market.accounts import accounts
 from trilevel.plot.canvas import WIDTH, Target, add_legend, new_figure, plain_ticks, styled
 from trilevel.plot.palette import BLUE, IDLE, INK, MUTED, ORANGE
 from trilevel.plot.selection import over_days, titled
-from trilevel.plot.wording import amount, shorten
+from trilevel.plot.wording import amount, plain, shorten
 
 _ROWS = 12
-_ACCOUNTS = {
-    "consumer_surplus": "Consumers",
-    "profit": "Firms",
-    "tax_revenue": "Tax revenue",
-    "congestion_rent": "Congestion rent",
-}
+_ANYWHERE = "(no place)"
 
 
 @styled()
-def compare(before: xr.Dataset, after: xr.Dataset, *, figure: Target = None) -> Figure:
+def compare(
+    before: xr.Dataset,
+    after: xr.Dataset,
+    *,
+    by: str = "zone",
+    damage: float | None = None,
+    figure: Target = None,
+) -> Figure:
     """Who gains and who pays between two results, and where emissions fall.
 
-    The top row shows the change in each account, then in consumer surplus by node and in profit by
-    firm. Their sum leaves out the damage that emissions do. The bottom row shows each node's
-    emissions and renewable share. All are weighted over days. Of more than 12 nodes or firms, those
-    that change most are shown.
+    The bars are changes in :func:`trilevel.accounts`. The bottom row shows emissions and the
+    renewable share. All are weighted over days. Of more than 12 places or firms, those that change
+    most are shown.
 
     Parameters
     ----------
     before, after : xarray.Dataset
         Two results. A firm or node that is in only one of them counts as zero in the other.
+    by : {"zone", "node"}
+        How to group the places. A node without a zone is its own.
+    damage : float, optional
+        €/t. By default the one that `after`, or else `before`, was solved for. Without any, the sum
+        is labelled as leaving out the damage.
     """
     shown = titled([before, after])
     old, new = shown
-    totals = pd.Series(
-        {label: float(after[name].sum() - before[name].sum()) for name, label in _ACCOUNTS.items()}
-    )
-    totals["Sum"] = totals.sum()
-    surplus, profit = (
-        after[name].to_series().sub(before[name].to_series(), fill_value=0)
-        for name in ("consumer_surplus", "profit")
-    )
-    emissions = pd.DataFrame(
-        {t: over_days(r, r["emissions"]).to_series() for t, r in shown.items()}
-    )
-    share = pd.DataFrame({title: _renewable_percent(result) for title, result in shown.items()})
+    check_choice("by", by, ("zone", "node"))
+    damage = (before.attrs | after.attrs).get("damage") if damage is None else damage
+    first, second = (_accounts(r, by, check_number("damage", damage or 0)) for r in (before, after))
+    change = second.sub(first, fill_value=0).reindex(second.index.union(first.index, sort=False))
+    total = "Sum before damage" if damage is None else "Welfare"
+    totals = change.sum()
+    totals = totals.drop([name for name in ("rules", "damage") if not totals[name]])
+    totals = totals.rename({"damage": "damage avoided", "welfare": total}).rename(str.capitalize)
+    profit = after["profit"].to_series().sub(before["profit"].to_series(), fill_value=0)
+    emissions = pd.DataFrame({t: _grouped(r, r["emissions"], by) for t, r in shown.items()})
+    share = pd.DataFrame({t: _renewable_percent(r, by) for t, r in shown.items()})
 
-    rows = np.clip([max(len(surplus), len(profit), 5), len(share)], 2, _ROWS)
-    heights = 0.22 * rows + 0.85
-    figure = new_figure(WIDTH, heights.sum() + 0.7, figure)
-    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=heights, hspace=0.04).flat
-    money, nodes = top.subplots(1, 3), bottom.subplots(1, 2)
-    money[2].sharex(money[1])
-    _changes(money[0], "Accounts", totals)
-    _changes(money[1], "Consumer surplus", _pool(surplus))
-    _changes(money[2], "Profit", _pool(profit))
+    rows = np.clip([max(len(totals), len(profit)), len(share), len(share)], 2, _ROWS)
+    figure = new_figure(WIDTH, (0.2 * rows + 0.7).sum() + 0.8, figure)
+    money, places, moves = figure.subplots(3, 2, height_ratios=rows)
+    _changes(money[0], "Accounts" + f", damage at {plain(damage or 0)} €/t" * bool(damage), totals)
+    _changes(money[1], "Profit by firm", _pool(profit))
+    _changes(
+        places[0], f"Consumers by {by}", _pool(change["consumers"].drop(_ANYWHERE, errors="ignore"))
+    )
+    if _ANYWHERE in change.index:
+        places[1].remove()
+    else:
+        _changes(places[1], f"{total} by {by}", _pool(change["welfare"]))
     for ax in money:
         ax.set_ylim(rows[0] - 0.4, -0.6)  # bars of one thickness
-    _moves(nodes[0], "Emissions", "t/h", emissions.fillna(0))
-    _moves(nodes[1], "Renewable share", "% of production", share)
+    _moves(moves[0], "Emissions", "t/h", emissions.fillna(0))
+    _moves(moves[1], "Renewable share", "% of production", share)
     figure.suptitle(f"{old}  →  {new}", weight="bold", size=11)
     names = [f"Before: {old}", f"After: {new}"]
-    add_legend(figure, list(nodes[0].lines), names, loc="outside lower center", ncols=2)
+    add_legend(figure, list(moves[0].lines), names, loc="outside lower center", ncols=2)
     return figure
 
 
-def _renewable_percent(result: xr.Dataset) -> pd.Series:
-    """The share of a node's energy, which is not the mean of its daily shares."""
-    output = over_days(result, result["production"].sum("firm"))
-    total = output.sum("source")
-    return (100 * (output * result["renewable"]).sum("source") / total.where(total > 0)).to_series()
+def _accounts(result: xr.Dataset, by: str, damage: float) -> pd.DataFrame:
+    if "site_profit" in result:
+        return accounts(result, by, damage).to_dataframe()
+    # A result stored in format 1 places only its consumers.
+    table = result["consumer_surplus"].to_series().to_frame("consumers")
+    rest = {"firms": "profit", "operator": "congestion_rent", "state": "tax_revenue"}
+    for account, name in rest.items():
+        table.loc[_ANYWHERE, account] = float(result[name].sum())
+    table.loc[_ANYWHERE, ["rules", "damage"]] = 0.0, -damage * float(result["total_emissions"])
+    return table.fillna(0).assign(welfare=table.sum(axis=1))
+
+
+def _grouped(result: xr.Dataset, values: xr.DataArray, by: str) -> pd.Series:
+    """By node or zone, and weighted over days."""
+    nodes = result["node"].values
+    groups = np.where(result[by] == "", nodes, result[by]) if by in result.coords else nodes
+    return over_days(result, values).to_series().groupby(groups, sort=False).sum()
+
+
+def _renewable_percent(result: xr.Dataset, by: str) -> pd.Series:
+    """The share of a place's energy, which is not the mean of its daily shares."""
+    output = result["production"].sum("firm")
+    part, total = (
+        _grouped(result, x.sum("source"), by) for x in (output * result["renewable"], output)
+    )
+    return 100 * part / total.where(total > 1e-9 * total.max())
 
 
 def _pool(change: pd.Series) -> pd.Series:
@@ -96,14 +127,16 @@ def _changes(ax: Axes, title: str, change: pd.Series) -> None:
 
 def _moves(ax: Axes, title: str, unit: str, table: pd.DataFrame) -> None:
     if len(table) > _ROWS:
-        unit = f"{unit}, at the {_ROWS} of {len(table)} nodes that change most"
+        unit = f"{unit}, the {_ROWS} of {len(table)} that change most"
         table = table.loc[table.diff(axis=1).iloc[:, 1].abs().fillna(-1).nlargest(_ROWS).index]
     old, new = table.to_numpy().T
-    rows, largest = range(len(table)), table.fillna(0).to_numpy().max() or 1
+    rows, largest = range(len(table)), table.fillna(0).abs().to_numpy().max() or 1
     ax.hlines(rows, old, new, color=IDLE, linewidth=1.2)
     ax.plot(old, rows, "o", color=INK, markerfacecolor="white", markersize=7, markeredgewidth=0.8)
     ax.plot(new, rows, "o", color=BLUE, markersize=4)
-    ax.set_xlim(-0.05 * largest, 1.05 * largest)
+    ax.set_xlim(
+        min(0, table.min().min()) - 0.05 * largest, max(0, table.max().max()) + 0.05 * largest
+    )
     ax.locator_params(axis="x", nbins=4)
     ax.xaxis.set_major_formatter(plain_ticks())
     ax.grid(axis="y")
@@ -113,7 +146,7 @@ def _moves(ax: Axes, title: str, unit: str, table: pd.DataFrame) -> None:
 
 def _rows(ax: Axes, title: str, unit: str, names: pd.Index, values: list[str]) -> None:
     """Names down the left and values down the right, where neither can cover a mark."""
-    ax.set_yticks(range(len(names)), [shorten(name, 15) for name in names])
+    ax.set_yticks(range(len(names)), [shorten(name, 17) for name in names])
     ax.set(title=title, xlabel=unit, ylim=(len(names) - 0.4, -0.6))
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)

@@ -38,11 +38,11 @@ function mapView({ map, days, taxes }, day) {
     layer,
     map.names.map(([name, [x, y]]) => svg("text", { x, y, class: "name" }, name)));
   const show = (stop) => {
-    const { widths, congested, built, shades, texts } = map.frames[stop][day];
-    const { curves, branches, lines } = map.grids[map.grid[stop]];
+    const { widths, congested, built, unbuilt, shades, texts } = map.frames[stop][day];
+    const { curves, branches, lines } = map;
     const hidden = ([a, , c]) => Math.hypot(c[0] - a[0], c[1] - a[1]) < map.radius;
     const kind = (k) => `flow${congested.includes(k) ? " congested" : ""}${k < lines ? "" : " link"}`;
-    const blackOnTop = [...widths.keys()].filter((k) => !congested.includes(k)).concat(congested);
+    const blackOnTop = [...widths.keys()].filter((k) => !congested.includes(k) && !unbuilt.includes(k)).concat(congested);
     layer.replaceChildren(svg("g", {},
       built.map((k) => svg("path", { class: "band", d: `M${curves[k][0]}Q${curves[k].slice(1)}`,
         "stroke-width": Math.abs(widths[k]) + 0.8 * map.widest })),
@@ -70,8 +70,8 @@ function mapKey({ map, note }) {
   const unpriced = map.frames[0][0].shades.includes(ramp.length);
   return html("p", { class: "key" },
     map.samples.map(([name, width]) => key(name, "", width)),
-    map.grids.some(({ curves }) => curves.length) && key("At its limit", "congested", 3),
-    map.grids.some(({ curves, lines }) => curves.length > lines) && key("Link (HVDC)", "link", 3),
+    map.curves.length > 0 && key("At its limit", "congested", 3),
+    map.curves.length > map.lines && key("Link (HVDC)", "link", 3),
     map.frames.some(([{ built }]) => built.length) && key("Built", "band", 6),
     html("span", {}, `Price ${map.clipped ? "≤ " : ""}${map.range[0]}`,
       html("i", { class: "ramp", style: `background: linear-gradient(to right, ${ramp})` }),
@@ -117,7 +117,7 @@ function priceView({ days, prices: { rows, texts } }) {
   return [table, show];
 }
 
-function frontierView({ frontier: { emissions, production, rises, jumps, best, stops } }) {
+function frontierView({ accuracy, frontier: { emissions, production, rises, jumps, best, stops } }) {
   const left = 8 + 7 * Math.max(...production.ticks.map(([, text]) => text.length), 3);
   const [right, top, bottom] = [245, 18, 170];
   const place = ([x, y]) => [left + x * (right - left), bottom - y * (bottom - top)];
@@ -144,7 +144,7 @@ function frontierView({ frontier: { emissions, production, rises, jumps, best, s
   const key = html("p", { class: "key" }, html("span", {}, "◯ This stop"),
     html("span", {}, html("b", {}, "◆"), "Best for some weight"),
     jumps.length > 0 && html("span", {}, html("i", { class: "stroke jump" }), "Jump"));
-  return [html("figure", {}, html("figcaption", {}, "The frontier"), picture, key), show];
+  return [html("figure", {}, html("figcaption", {}, "The frontier ", accuracy && html("small", {}, `within ${accuracy} %`)), picture, key), show];
 }
 
 function build(data) {

@@ -9,6 +9,7 @@ import re
 import warnings
 import zlib
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +25,15 @@ from trilevel.io.files.atomic import replacing
 from trilevel.plot import maps, palette
 from trilevel.plot.layout import DISC, FEW_NODES, lay_out, place_names, routes
 from trilevel.plot.selection import (
-    by_source,
     choose_moments,
     in_order,
     labels,
     mean_output,
     new_capacity,
+    require,
     stored,
 )
-from trilevel.plot.tradeoff import best_points, rates, strokes
+from trilevel.plot.tradeoff import best_points, rate_word, rates, settles, strokes
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text, tax_texts
 
 
@@ -60,12 +61,13 @@ class Explorer:
             draft.write_text(page, encoding="utf-8")
 
 
-def explorer(case: xr.Dataset, market: str = "poolco") -> Explorer:
+def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explorer:
     """A tax slider that the maps, portfolio, prices and point on the frontier follow.
 
     Each stop is an exact equilibrium: round taxes, and the path's breakpoints where they are few.
-    The maps show the days and hours that :func:`flows` would. The explorer makes no request and
-    needs no kernel, so it works in a static page too.
+    A jump has a stop on either side. The maps show the days and hours that :func:`flows` would.
+    What is built and what is in store follow too. The explorer makes no request and needs no
+    kernel, so it works in a static page too.
 
     Parameters
     ----------
@@ -73,34 +75,37 @@ def explorer(case: xr.Dataset, market: str = "poolco") -> Explorer:
         Any case. A large one gets fewer stops.
     market : {"poolco", "bilateral", "competitive"}
         How the firms sell.
+    **settings
+        Passed on to :func:`trilevel.frontier`: `extend`, `instruments`, `operator`, `method`,
+        `workers` and `progress`. The slider moves the one instrument that has no fixed rate.
 
     Returns
     -------
     Explorer
         End a notebook cell with it, or call its ``save("explorer.html")``.
     """
-    curve = regulator.frontier(case, market=market)
     # Bound both the memory that the results take and the weight of the page.
     size = math.prod(case.sizes.get(dim, 1) for dim in ("firm", "source", "node", "day", "hour"))
     room = min(2e7 / size, 2e4 / case.sizes["node"])
-    stops = [stop for stop in _stops(curve, int(np.clip(room, 8, 50))) if not stop[1]]
-    taxes = [rate for rate, _ in stops]
+    pick = partial(_stops, most=int(np.clip(room, 8, 50)))
     with warnings.catch_warnings(record=True) as caught:
-        results = regulator.sweep(case, taxes, market)
+        curve, results = regulator.explore(case, pick, market=market, **settings)
+    require(curve, "breakpoint", "a frontier")
+    stops = pick(curve)
     if caught:  # once, not at every stop
         warnings.warn(caught[0].message, stacklevel=2)
     moments, note = choose_moments(results[:1], None, None, maps.days_that_fit(results[0]))
     states = [[result.sel(moment) for moment in moments] for result in results]
     _, name, units = rates(curve)
-    output = pd.DataFrame(dict(enumerate(map(mean_output, results))))
     data = {
         "name": name,
+        "accuracy": "accuracy" in curve.attrs and amount(100 * curve.attrs["accuracy"]),
         "note": note,
         "days": [day_text(**moment) for moment in moments],
-        "taxes": tax_texts(taxes, units),
+        "taxes": tax_texts([rate for rate, _ in stops], units),
         "events": [_event(curve, *stop, labels(case, "source")) for stop in stops],
         "map": _map(states),
-        "portfolio": _bars(*by_source(output, results[:1], most=12)),
+        "portfolio": _bars(*mean_output(results, most=12)),
         "built": _bars(*new_capacity(results, most=12)),
         "storage": "storage_level" in results[0] and _storage(results),
         "prices": _prices(states),
@@ -119,7 +124,9 @@ def _stops(curve: xr.Dataset, most: int) -> list[tuple[float, bool]]:
     steps = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(0, 1.02 * breaks[-1] or 10)
     if len(breaks) > most or curve.attrs.get("method") == "search":
         breaks = np.union1d(rate[best_points(curve, most // 2)], jumps[: most // 4])
-    rounded = np.array([float(f"{step:.10g}") for step in steps])
+    rounded = np.array(
+        [float(f"{step:.10g}") for step in steps if step <= rate[-1] or settles(curve)]
+    )
     apart = ~np.isclose(rounded[:, None], breaks, rtol=1e-9, atol=0).any(axis=1)
     chosen = np.union1d(rounded[apart], breaks).tolist()
     return [(x, before) for x in chosen for before in (True, False) if not before or x in jumps]
@@ -127,13 +134,14 @@ def _stops(curve: xr.Dataset, most: int) -> list[tuple[float, bool]]:
 
 def _event(curve: xr.Dataset, at: float, before: bool, sources: list[str]) -> str:
     """What happens at this stop, and for which weights it is the regulator's choice."""
-    rate, word = rates(curve)[0], "rate" if "rate" in curve else "tax"
+    rate, word = rates(curve)[0], rate_word(curve)
     rows, exact = np.flatnonzero(rate == at), curve.attrs.get("method") != "search"
     if not len(rows):
         past = f"A higher {word} changes nothing more."
         return past if at > rate[-1] else "Between two breakpoints." * exact
     here = curve.isel(breakpoint=rows[0 if before else -1])
     low, high = float(here["weight_min"]), float(here["weight_max"])
+    word = word if exact else "sample"
     parts = [] if np.isnan(low) else [f"The best {word} for weights from {low:.3f} to {high:.3f}."]
     if len(rows) > 1:
         parts.insert(0, f"Just {'before' if before else 'after'} the jump.")
@@ -146,10 +154,7 @@ def _event(curve: xr.Dataset, at: float, before: bool, sources: list[str]) -> st
 def _map(states: list[list[xr.Dataset]]) -> dict[str, Any]:
     first = states[0][0]
     layout = lay_out(first, len(states[0]))
-    # What the operator builds changes the grid from stop to stop.
-    keys = [(*labels(row[0], "line"), *labels(row[0], "link")) for row in states]
-    grids = {key: row[0] for key, row in zip(keys, states, strict=True)}
-    curves = {key: routes(state, layout) for key, state in grids.items()}
+    curves = routes(first, layout)
     prices, largest = maps.scales([state for row in states for state in row])
     per_mw = layout.widest / (largest or np.inf)
     shades = [to_hex(palette.PRICES(x)) for x in np.linspace(0, 1, 64)] + [palette.NO_PRICE]
@@ -158,29 +163,27 @@ def _map(states: list[list[xr.Dataset]]) -> dict[str, Any]:
         return np.stack([np.real(positions), layout.height - np.imag(positions)], axis=-1).round(1)
 
     def frame(state: xr.Dataset) -> dict[str, Any]:
-        price = state["price"].values
+        price, (built, unbuilt) = state["price"].values, maps.project_branches(state)
         shade = np.nan_to_num(np.clip(prices(price).data, 0, 1) * 63, nan=64)
         return {
             "widths": (maps.branch_values(state, "flow") * per_mw).round(2),
-            "congested": np.flatnonzero(maps.branch_values(state, "congested")),
-            "built": np.flatnonzero(maps.built_branches(state)),
+            "congested": np.flatnonzero(maps.branch_values(state, "congested") & ~unbuilt),
+            "built": np.flatnonzero(built),
+            "unbuilt": np.flatnonzero(unbuilt),
             "shades": shade.round().astype(int),
             "texts": [maps.price_text(p, prices) for p in price if layout.radius == DISC],
         }
 
-    names = place_names(first, layout, np.concatenate(list(curves.values())))
     return {
         "size": [layout.width, round(layout.height, 1)],
         "radius": layout.radius,
         "widest": layout.widest,
         "land": [points(ring) for ring in layout.land],
         "nodes": points(layout.nodes),
-        "names": [(name, points(spot)) for name, spot in names],
-        "grids": [
-            {"curves": points(curves[key]), "branches": key, "lines": state.sizes["line"]}
-            for key, state in grids.items()
-        ],
-        "grid": [list(grids).index(key) for key in keys],
+        "names": [(name, points(spot)) for name, spot in place_names(first, layout, curves)],
+        "curves": points(curves),
+        "branches": labels(first, "line") + labels(first, "link"),
+        "lines": first.sizes["line"],
         "shades": [(shade, palette.ink_on(shade)) for shade in shades],
         "range": [maps.price_text(x or 0, prices) for x in (prices.vmin, prices.vmax)],
         "clipped": first.sizes["node"] > maps.MANY_NODES,
@@ -196,7 +199,7 @@ def _bars(table: pd.DataFrame, colours: list[str]) -> dict[str, Any]:
     return {
         "names": list(table.index),
         "colours": colours,
-        "shares": (100 * values / largest).round(2),
+        "shares": (100 * values.clip(0) / largest).round(2),
         "texts": [[amount(x, largest) for x in row] for row in values],
     }
 

@@ -82,7 +82,7 @@ def lay_out(result: xr.Dataset, columns: int, size: complex | None = None) -> La
         width = float(np.clip(min(share, on_page), *((220, 400) if count <= 150 else (255, 528))))
     tallest = size.imag if size else 1.25 * width if few else min(1.4 * width, 540)
     unit = max(span.real / (width - 2 * margin), span.imag / (tallest - 2 * margin)) or 8000
-    height = max(span.imag / unit + 2 * margin, width * (0.95 if projection else 0.4))
+    height = max(span.imag / unit + 2 * margin, width * (0.95 if projection and few else 0.4))
     height = min(height, tallest)
     if few:  # nodes never move, so close ones get smaller discs
         radius = DISC if closest / unit > 3 * DISC else float(np.clip(closest / unit / 3.4, 3, 6))

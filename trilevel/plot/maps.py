@@ -103,13 +103,16 @@ def days_that_fit(result: xr.Dataset) -> int:
     return 4 if result.sizes["node"] <= MANY_NODES else 1
 
 
-def built_branches(state: xr.Dataset) -> NDArray:
-    """For each line, and then each link, whether the operator has built or strengthened it."""
-    names: Any = []
-    if "built" in state:
-        built = state["built"][state["built"].values.astype(bool)]
-        names = np.where(built["project_line"] == "", built["project"], built["project_line"])
-    return np.isin(labels(state, "line") + labels(state, "link"), names)
+def project_branches(state: xr.Dataset) -> tuple[NDArray, NDArray]:
+    """For each line and then link: whether it was built or enlarged, and whether it is absent."""
+    branches = labels(state, "line") + labels(state, "link")
+    built, unbuilt = [], []
+    for name, line, flag in zip(
+        *(labels(state, x) for x in ("project", "project_line", "built")), strict=True
+    ):
+        built += [line or name] * bool(flag)
+        unbuilt += [name] * (not flag and not line)
+    return np.isin(branches, built), np.isin(branches, unbuilt)
 
 
 def branch_values(state: xr.Dataset, name: str) -> NDArray:
@@ -201,10 +204,11 @@ def _draw_branches(
     is_link = np.arange(len(flow)) >= state.sizes["line"]
     steps, widest = np.linspace(0, 1, 13), layout.widest
     width = np.abs(flow) * widest / (largest or np.inf)
-    built = built_branches(state)
+    built, unbuilt = project_branches(state)
     bands = LineCollection(list(_xy(along_curves(curves[built], steps))), gid="built")
     bands.set(color=palette.BUILT, linewidth=width[built] + 0.8 * widest)
     order = np.argsort(congested, kind="stable")  # black on top
+    order = order[~unbuilt[order]]
     curves, flow, width, congested, is_link = (
         x[order] for x in (curves, flow, width, congested, is_link)
     )
@@ -269,7 +273,7 @@ def _add_keys(
         kinds.append(_stroke("Short and full", palette.CONGESTED, 0, marker="o", mfc="w", mew=1.5))
     if any(state.sizes.get("link") for state in states):
         kinds.append(_stroke("Link (HVDC)", palette.FLOW, 3, linestyle=_dashes(3)))
-    if any(built_branches(state).any() for state in states):
+    if any(project_branches(state)[0].any() for state in states):
         kinds.append(_stroke("Built", palette.BUILT, 7))
     if np.isnan(price).any():
         kinds.append(_stroke("No price", palette.INK, 0, marker="o", mfc=palette.NO_PRICE, mew=0.6))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from trilevel.plot.palette import BUILT, IDLE, source_colours
+from trilevel.plot.palette import BUILT, IDLE, STORAGE, source_colours
 from trilevel.plot.wording import shorten, source_text, tax_texts
 
 Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset]
@@ -29,6 +29,7 @@ def titled(results: Results) -> dict[str, xr.Dataset]:
         return dict(zip(map(str, results), points, strict=True))
 
     titles = [f"Tax {text}" for text in tax_texts([float(r["tax"]) for r in points])]
+    titles = [_with_instruments(title, r) for title, r in zip(titles, points, strict=True)]
     markets = [r.attrs.get("market") for r in points]
     if len(set(markets)) > 1:
         titles = [f"{title}, {market}" for title, market in zip(titles, markets, strict=True)]
@@ -122,27 +123,27 @@ def over_days(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     return daily.weighted(result["day_weight"]).mean("day")
 
 
-def mean_output(result: xr.Dataset) -> pd.Series:
-    """MW by source, weighted over days."""
-    return over_days(result, result["production"].sum(["firm", "node"])).to_series()
+def mean_output(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame, list[str]]:
+    """Each result's MW by source and from storage, weighted over days, and each row's colour."""
+    means = [over_days(r, r["production"].sum(["firm", "node"])).to_series() for r in results]
+    table, colours = by_source(pd.DataFrame(dict(enumerate(means))), results, most)
+    for k, result in enumerate(results):
+        if "storage_output" in result:
+            table.loc["Storage, net", k] = float(over_days(result, result["storage_output"]).sum())
+    return table.fillna(0), [*colours, STORAGE][: len(table)]
 
 
 def in_order(result: xr.Dataset) -> list[str]:
     """The days, in the sequence in which they follow each other."""
-    return labels(
-        result[["day_weight"]].sortby("order") if "order" in result.coords else result, "day"
-    )
+    days = result[["day_weight"]]
+    return labels(days.sortby("order") if "order" in days.coords else days, "day")
 
 
 def stored(result: xr.Dataset, by: str) -> pd.DataFrame:
     """MWh in store, with a row for each step and a column for each label of the coordinate `by`."""
     level = result["storage_level"].transpose("storage", "day", ...)
-    return (
-        pd.DataFrame(level.values.reshape(len(level), -1))
-        .groupby(level[by].values, sort=False)
-        .sum()
-        .T
-    )
+    table = pd.DataFrame(level.values.reshape(len(level), -1))
+    return table.groupby(level[by].values, sort=False).sum().T
 
 
 def new_capacity(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame, list[str]]:
@@ -150,9 +151,9 @@ def new_capacity(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame
 
     Plants are told apart by node as long as that takes no more than `most` rows.
     """
-    built = [r.get("investment", 0 * r["production"]) for r in results]
-    by_place = [mw.sum(set(mw.dims) - {"source", "node"}).to_series() for mw in built]
-    plants = pd.DataFrame(dict(enumerate(by_place))).fillna(0)
+    none = xr.zeros_like(results[0]["production"].sum(set(results[0].dims) & {"day", "hour"}))
+    plants = pd.DataFrame([r.get("investment", none).sum("firm").to_series() for r in results]).T
+    plants = plants.set_axis(range(len(results)), axis=1).fillna(0)
     plants = plants[plants.max(axis=1) > 1e-6 * max(plants.to_numpy().max(), 1)]
     sources = plants.index.get_level_values("source")
     if len(plants) > most:
@@ -160,13 +161,8 @@ def new_capacity(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame
     else:
         colours = list(sources.map(_colours(results)))
         plants.index = [f"{shorten(source_text(s))} in {shorten(n, 15)}" for s, n in plants.index]
-    projects = pd.DataFrame(
-        {
-            k: (r["built"] * r["project_capacity"]).to_series()
-            for k, r in enumerate(results)
-            if "built" in r
-        }
-    )
+    plans = {k: r["built"] * r["project_capacity"] for k, r in enumerate(results) if "built" in r}
+    projects = pd.DataFrame({k: mw.to_series() for k, mw in plans.items()})
     projects = projects[projects.any(axis=1)].rename(index=lambda name: f"Grid: {shorten(name)}")
     return pd.concat([plants, projects]).fillna(0), colours + [BUILT] * len(projects)
 
@@ -183,6 +179,17 @@ def by_source(
         rest = table[~kept].sum().to_frame(f"{(~kept).sum()} other sources").T
         table, shades = pd.concat([table[kept], rest]), [*shades, IDLE]
     return table.rename(index=lambda source: shorten(source_text(source))), shades
+
+
+def _with_instruments(title: str, result: xr.Dataset) -> str:
+    """Such as "Tax 20 €/t, subsidy to solar 30 €/MWh". The uniform tax is in `title` already."""
+    parts = []
+    for name, rate in result["rate"].to_series().items() if "rate" in result else ():
+        units = {"tax": "€/t", "subsidy": "€/MWh"}.get(name.split()[0], "")
+        if name.split(" (")[0] != "tax":
+            parts.append(f"{shorten(name, 36)} {tax_texts([rate], units)[0]}".strip())
+    text = ", ".join([title] * bool(result["tax"] or not parts) + parts)
+    return text[0].upper() + text[1:]
 
 
 def _colours(results: Iterable[xr.Dataset]) -> dict[str, str]:

@@ -50,10 +50,8 @@ def portfolio(results: Results, *, figure: Target = None) -> Figure:
         One panel for each. A dict's keys replace the taxes as titles.
     """
     shown = titled(results)
-    table = pd.DataFrame({title: mean_output(result) for title, result in shown.items()})
-    table, colours = by_source(table, shown.values(), most=40)
-    subtitles = list(map(_totals, shown.values()))
-    return _bars(table, colours, subtitles, "Production (MW), weighted over days", figure)
+    table, colours = mean_output(list(shown.values()), most=40)
+    return _bars(shown, table, colours, "Production (MW), weighted over days", figure)
 
 
 @styled()
@@ -68,15 +66,18 @@ def investment(results: Results, *, figure: Target = None) -> Figure:
     table, colours = new_capacity(list(shown.values()), most=20)
     if table.empty:
         table.loc["Nothing is built"], colours = 0.0, [INK]
-    subtitles = list(map(_totals, shown.values()))
-    return _bars(table.set_axis(list(shown), axis=1), colours, subtitles, "Built (MW)", figure)
+    return _bars(shown, table, colours, "Built (MW)", figure)
 
 
 def _bars(
-    table: pd.DataFrame, colours: list[str], subtitles: list[str], label: str, target: Target
+    shown: dict[str, xr.Dataset],
+    table: pd.DataFrame,
+    colours: list[str],
+    label: str,
+    target: Target,
 ) -> Figure:
-    """A panel for each column, with a bar for each row."""
-    shown = table.columns
+    """A panel for each result, which has a column in the table, with a bar for each row."""
+    table = table.set_axis(list(shown), axis=1)
     largest = table.to_numpy().max() or 1
     texts = {
         title: [
@@ -101,8 +102,8 @@ def _bars(
     bins = max(int((panel - values) / (0.075 * len(amount(largest)) + 0.12)), 1)
     ticks = np.array(MaxNLocator(min(bins, 5), steps=[1, 2, 5, 10]).tick_values(0, largest))
     axes = panels(figure, len(shown), columns, sharey=True)
-    for ax, title, subtitle in zip(axes, shown, subtitles, strict=True):
-        bars = ax.barh(range(len(table)), table[title], height=0.72, color=colours)
+    for ax, (title, result) in zip(axes, shown.items(), strict=True):
+        bars = ax.barh(range(len(table)), table[title].clip(0), height=0.72, color=colours)
         ax.bar_label(bars, texts[title], padding=3, fontsize=8, in_layout=False)
         ax.set_yticks(range(len(table)), table.index)
         ax.set_ylim(len(table) - 0.4, -0.6)
@@ -110,7 +111,7 @@ def _bars(
         ax.set_xticks(ticks[ticks <= largest])
         ax.xaxis.set_major_formatter(plain_ticks())
         ax.tick_params(axis="y", length=0)
-        heading(ax, textwrap.fill(title, int(11.5 * panel)), subtitle)
+        heading(ax, textwrap.fill(title, int(11.5 * panel)), _totals(result))
     brackets = ". In brackets: the change from the first panel." if len(shown) > 1 else ""
     figure.supxlabel(label + brackets)
     return figure
@@ -139,15 +140,17 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
         for title, result in shown.items()
         for d in days
     }
-    table, colours = by_source(pd.concat(hourly, axis=1), shown.values(), most=16)
+    table, colours = by_source(
+        pd.concat(dict(enumerate(hourly.values())), axis=1), shown.values(), most=16
+    )
 
     columns = min(len(days) if len(days) > 1 else len(shown), 4)
     height = max(2.1 * -(-len(hourly) // columns) + 0.5, 3, 0.2 * len(table))
     figure = new_figure(WIDTH, height, figure)
     axes = panels(figure, len(hourly), columns, sharey=True)
     stores = []
-    for ax, (title, d) in zip(axes, hourly, strict=True):
-        output = table.xs((title, d), axis=1)
+    for k, (ax, (title, d)) in enumerate(zip(axes, hourly, strict=True)):
+        output = table[k]
         edges = np.append(output.columns, output.columns[-1] + 1)
         steps = np.column_stack([output, output.iloc[:, -1]])
         layers = ax.stackplot(edges, steps, colors=colours, step="post", linewidth=0)
@@ -193,26 +196,29 @@ def storage(results: Results, days: Days = None, *, figure: Target = None) -> Fi
         names = ["All stores"]
         levels = {title: table.sum(axis=1).to_frame(names[0]) for title, table in levels.items()}
 
-    columns = 1 + (len(names) > 2)
-    figure = new_figure(WIDTH, 1.7 * -(-len(names) // columns) + 1.2, figure)
+    columns = 1 + (len(names) > 3)
+    figure = new_figure(WIDTH, 1.4 * -(-len(names) // columns) + 1.2, figure)
     axes, lines = panels(figure, len(names), columns), {}
     one_day = len(days) == 1 and "hour" in first.dims
     ticks = [shorten(str(tick), 12) for tick in (labels(first, "hour") if one_day else days)]
     every = -(-len(ticks) * columns * (max(map(len, ticks)) + 4) // 70)
     for ax, name in zip(axes, names, strict=True):
+        most = max(table[name].max() for table in levels.values() if name in table)
+        per, units = (1000, "GWh") if most >= 1e5 else (1, "MWh")
         for (title, table), (colour, dashes) in zip(levels.items(), cycle(_LINES)):
             if name in table:
                 ends = np.arange(1, len(table) + 1) * len(days) / len(table)
                 style = "o" * (len(table) < 25) + dashes
-                (lines[title],) = ax.plot(ends, table[name], style, color=colour, ms=3)
+                (lines[title],) = ax.plot(ends, table[name] / per, style, color=colour, ms=3)
         ax.set_xticks(
             np.arange(0, len(ticks), every) * len(days) / len(ticks), ticks[::every], ha="left"
         )
-        ax.set(title=shorten(name), xlim=(0, 1.005 * len(days)), ylim=(0, max(ax.get_ylim()[1], 1)))
+        ax.set(title=shorten(name), ylabel=f"In store ({units})")
+        ax.set(xlim=(0, 1.005 * len(days)), ylim=(0, max(1.05 * most / per, 1)))
         ax.yaxis.set_major_formatter(plain_ticks())
         ax.grid()
     add_legend(figure, list(lines.values()), list(lines), loc="outside upper right", ncols=3)
-    figure.supylabel("In store (MWh)")
+    figure.align_ylabels()
     figure.supxlabel(f"{day_text(days[0])}, hour" if one_day else "Day")
     return figure
 

@@ -4,21 +4,24 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
+from trilevel.arguments import check_number
+from trilevel.path.welfare import near_best
 from trilevel.plot.canvas import WIDTH, Target, new_figure, plain_ticks, styled
 from trilevel.plot.palette import BLUE, BUILT, MUTED, ORANGE
 from trilevel.plot.selection import require
-from trilevel.plot.wording import plain, shorten, tax_texts
+from trilevel.plot.wording import amount, plain, shorten, tax_texts
 
 _PRODUCTION, _EMISSIONS = "Production (MW)", "Emissions (t/h)"
 _OFFSETS = [(dx, dy) for dx in (13, -13, 26, -26, 45, -45) for dy in (0, -6, 6, -13, 13, -24, 24)]
 
 
 @styled()
-def frontier(curve: xr.Dataset, *, figure: Target = None) -> Figure:
+def frontier(curve: xr.Dataset, damage: float | None = None, *, figure: Target = None) -> Figure:
     """Production against emissions, and each of them against the tax.
 
     A dotted stretch is a jump at one and the same tax: sources tie, or the operator's plan changes.
@@ -30,8 +33,13 @@ def frontier(curve: xr.Dataset, *, figure: Target = None) -> Figure:
     ----------
     curve : xarray.Dataset
         What :func:`trilevel.frontier` returns.
+    damage : float, optional
+        €/t. Welfare at this damage then takes the first panel. A line marks the best tax, and
+        a band reaches from the lowest to the highest that keeps 99 % of its gain.
     """
     require(curve, "breakpoint", "the tax path that trilevel.frontier(case) returns")
+    if damage is not None and "surplus" not in curve:
+        raise ValueError("This frontier has no surplus. Trace it again with trilevel.frontier().")
     rate, name, units = rates(curve)
     production, emissions = curve["total_production"].values, curve["total_emissions"].values
     projects = int(curve["built"].any("breakpoint").sum()) if "built" in curve else 0
@@ -39,24 +47,17 @@ def frontier(curve: xr.Dataset, *, figure: Target = None) -> Figure:
     figure = new_figure(WIDTH, sum(heights) + 0.3, figure)
     mosaic = ["ab", "ac", "ad"][: len(heights)]
     axes = figure.subplot_mosaic(";".join(mosaic), width_ratios=[1.35, 1], height_ratios=heights)
-    end = 1.1 * rate[-1] or 1
-    for key, title, x, y, ylabel in [
-        ("a", "The trade-off", emissions, production, _PRODUCTION),
-        (
-            "b",
-            "As the rate rises" if "rate" in curve else "As the tax rises",
-            rate,
-            production,
-            _PRODUCTION,
-        ),
-        ("c", "", rate, emissions, _EMISSIONS),
-    ]:
-        ax = axes[key]
-        _draw_path(ax, x, y, curve)
-        if key != "a":  # nothing changes beyond the last breakpoint
-            ax.plot([x[-1], end], [y[-1], y[-1]], color=BLUE, zorder=1.9)
-            ax.set_xlim(-0.04 * end, end)
-        ax.set(title=title, ylabel=ylabel)
+    end = (1.1 * rate[-1] or 1) if settles(curve) else rate[-1]
+    for key, y, ylabel in [("b", production, _PRODUCTION), ("c", emissions, _EMISSIONS)]:
+        _draw_path(axes[key], rate, y, curve, end, weights=damage is None)
+        axes[key].set_ylabel(ylabel)
+    axes["b"].set_title(f"As the {rate_word(curve)} rises")
+    if damage is None:
+        _draw_path(axes["a"], emissions, production, curve)
+        axes["a"].set(title="The trade-off", xlabel=_EMISSIONS, ylabel=_PRODUCTION, xmargin=0.07)
+    else:
+        _draw_welfare(axes["a"], curve, check_number("damage", damage), end)
+    for ax in (axes[key] for key in "abc"):
         ax.grid()
         ax.locator_params(nbins=5)
         ax.xaxis.set_major_formatter(plain_ticks())
@@ -64,13 +65,12 @@ def frontier(curve: xr.Dataset, *, figure: Target = None) -> Figure:
     if projects:
         axes["d"].sharex(axes["c"])
         _draw_plans(axes["d"], curve, end)
-    axes["a"].margins(0.07)
-    axes["a"].set_xlabel(_EMISSIONS)
     axes[mosaic[-1][1]].set_xlabel(f"{name} ({units})")
     figure.align_ylabels()
     figure.legend(*axes["a"].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    figure.figure.draw_without_rendering()  # the labels need the final layout
-    _label_best(axes["a"], curve)
+    if damage is None:
+        figure.figure.draw_without_rendering()  # the labels need the final layout
+        _label_best(axes["a"], curve)
     return figure
 
 
@@ -80,6 +80,17 @@ def rates(curve: xr.Dataset) -> tuple[NDArray, str, str]:
         return curve["tax"].values, "Carbon tax", "€/t"
     name = curve["rate"].attrs["long_name"]
     return curve["rate"].values, name[0].upper() + name[1:], curve["rate"].attrs["units"]
+
+
+def settles(curve: xr.Dataset) -> bool:
+    """Whether nothing changes beyond the last point; if not, the frontier only stops there."""
+    last = str(curve["event"].values[-1]) if "event" in curve else ""
+    return not last.endswith(("rate allowed", "without end"))
+
+
+def rate_word(curve: xr.Dataset) -> str:
+    """What to call the rate in a sentence."""
+    return "tax" if rates(curve)[2] == "€/t" else "subsidy"
 
 
 def best_points(curve: xr.Dataset, most: int) -> NDArray:
@@ -96,9 +107,12 @@ def strokes(curve: xr.Dataset, x: NDArray, y: NDArray) -> tuple[NDArray, NDArray
     return steps[~jump], steps[jump]
 
 
-def _draw_path(ax: Axes, x: NDArray, y: NDArray, curve: xr.Dataset) -> None:
+def _draw_path(
+    ax: Axes, x: NDArray, y: NDArray, curve: xr.Dataset, end: float = 0, weights: bool = True
+) -> None:
+    """`end` is given where x is the rate, for the level stretch after the last breakpoint."""
     rises, jumps = strokes(curve, x, y)
-    word = "rate" if "rate" in curve else "tax"
+    word = rate_word(curve)
     for steps, name, dashes in [
         (rises, "Equilibria", "-"),
         (jumps, f"Jump at one {word}", (0, (1, 1))),
@@ -107,14 +121,42 @@ def _draw_path(ax: Axes, x: NDArray, y: NDArray, curve: xr.Dataset) -> None:
             broken = np.pad(steps, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
             ax.plot(*broken.T, color=BLUE, linewidth=1.5, linestyle=dashes, label=name)
     if curve.attrs.get("method") == "search":
-        name = f"Sample (accuracy {plain(curve.attrs['accuracy'])})"
+        word = "sample"
+        name = f"Sample (line within {amount(100 * curve.attrs['accuracy'])} %)"
         ax.plot(x, y, "o", color=BLUE, markersize=3, mfc="white", mew=0.7, label=name)
     elif len(x) <= 60:
         ax.plot(x, y, "o", color=BLUE, markersize=3, label="Breakpoint")
+    if end:
+        ax.plot([x[-1], end], [y[-1], y[-1]], color=BLUE, zorder=1.9)
+        ax.set_xlim(-0.04 * end, 1.02 * end)
+    if not weights:
+        return
     best = curve["weight_min"].notnull().values
     size, edge = (6.5, 0.7) if best.sum() <= 20 else (3.5, 0.2)
     name = f"Best {word} (its weights)"
     ax.plot(x[best], y[best], "D", color=ORANGE, ms=size, mec="white", mew=edge, label=name)
+
+
+def _draw_welfare(ax: Axes, curve: xr.Dataset, damage: float, end: float) -> None:
+    """Each segment is a parabola, which a quadratic Bézier curve draws exactly."""
+    rate, name, units = rates(curve)
+    welfare = (curve["surplus"] - damage * curve["total_emissions"]).values
+    _draw_path(ax, rate, welfare, curve, end, weights=False)
+    rises, _ = strokes(curve, rate, welfare)
+    if len(rises):
+        ax.lines[0].remove()  # the chords
+    bulge = curve["surplus_bulge"].values[:-1][np.diff(rate) > 0]
+    points = np.insert(rises, 1, rises.mean(axis=1) + np.outer(bulge / 2, [0, 1]), axis=1)
+    path = Path(points.reshape(-1, 2), [Path.MOVETO, Path.CURVE3, Path.CURVE3] * len(rises))
+    ax.add_patch(PathPatch(path, fill=False, edgecolor=BLUE, linewidth=1.5, gid="welfare"))
+
+    low, best, high = near_best(curve, damage)
+    span = f"{amount(low)} to {amount(high)} {units}"
+    label = f"99 % of the gain: {span if np.isfinite(high) else f'{amount(low)} {units} or more'}"
+    ax.axvspan(low, min(high, end), color=ORANGE, alpha=0.13, linewidth=0, label=label)
+    ax.axvline(best, color=ORANGE, linewidth=1.2, label=f"Best: {tax_texts([best], units)[0]}")
+    ax.set(title=f"Welfare at a damage of {plain(damage)} €/t", xlabel=f"{name} ({units})")
+    ax.set_ylabel("Surplus less damage (€/h)")
 
 
 def _draw_plans(ax: Axes, curve: xr.Dataset, end: float) -> None:
