@@ -83,6 +83,7 @@ class Run:
             case = with_candidates(case)
         order = {dim: np.argsort(case.variables[dim].values) for dim in case.dims if not extend}
         self.order = {dim: at for dim, at in order.items() if (at[1:] < at[:-1]).any()}
+        self.case = case
         self.market = Market(case.isel(self.order) if self.order else case, design, extend)
         self.charges = build_charges(self.market, instruments, max_tax)
 
@@ -200,7 +201,9 @@ class Run:
         status = report["status"]
         if status in ("infeasible", "unbounded"):
             explain(self.program)
-            is_plain = closed.applies(self.market) and self.charges.instruments[0].upper is None
+            is_plain: Any = (
+                closed.applies(self.market) and self.charges.instruments[0].upper is None
+            )
             is_plain &= len(self.charges.instruments) == 1 and (self.market.emissions >= 0).all()
             limited = policy.emission_cap is not None and policy.max_tax is not None
             may_fail = (
@@ -272,7 +275,7 @@ class Run:
                 for name, (dims, _, units) in variables.items()
             }
         rates = np.vstack([answer.rates for answer in answers])
-        result = build_result(self.market, variables, listed, rates, stacked)
+        result = build_result(self.case, self.order, variables, listed, rates, stacked)
         residual = max(answer.attrs["residual"] for answer in answers)
         return result.assign_attrs(answers[0].attrs, residual=residual)
 
@@ -290,11 +293,11 @@ class Run:
         return result.assign_attrs(why.attrs())
 
     def finish(self, result: xr.Dataset, **attrs: Any) -> xr.Dataset:
-        """Restore the order of the labels, and say how the result was made."""
+        """Warn of what is odd, and say how the result was made."""
         if "consumption" in result:
-            warn_of_negative_consumption(result, self.market)
-        back = {dim: np.argsort(at) for dim, at in self.order.items() if dim in result.dims}
-        result = result.isel(back) if back else result
+            warn_of_negative_consumption(result, self.case, self.market.scale.power)
+        elif "project" in result.dims:
+            result = result.sel(project=self.case["project"].values)
         made = {"status": "optimal", "method": self.method, "market": self.market.design}
         made |= {"operator": self.operator} if self.has_plans else {}
         stamp = {"version": VERSION, "format_version": FORMAT_VERSION}

@@ -226,11 +226,9 @@ def frontier(
         entries. ``event`` says what happens at each, and ``weight_min`` and ``weight_max`` for
         which weights it is best (NaN if for none).
     """
-    settings = {"instruments": instruments, "operator": operator, "extend": extend}
-    settings |= {"method": method, "gap": gap, "time_limit": time_limit}  # type: ignore[dict-item]
-    return explore(
-        case, lambda _: [], market=market, workers=workers, progress=progress, **settings
-    )[0]  # type: ignore[arg-type]
+    settings: dict[str, Any] = {"market": market, "instruments": instruments, "operator": operator}
+    settings |= {"extend": extend, "method": method, "gap": gap, "time_limit": time_limit}
+    return explore(case, lambda _: [], workers=workers, progress=progress, **settings)[0]
 
 
 def explore(

@@ -6,33 +6,35 @@ import numpy as np
 import pytest
 
 import trilevel
-from trilevel.benchmark import Size, speed
+from trilevel.benchmark import speed
 from trilevel.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
 
 
-def test_one_command_prints_every_ratio(monkeypatch, capsys, tmp_path):
-    pytest.importorskip("psutil")
-    small = {"YEAR": 30, "TURNS": 1, "SWEEP": (0, 10), "INSTANCES": 1, "LIMIT": 2.0}
-    for name, value in (small | {"PAPER_SIZE": Size(1, 2, 1, 1)}).items():
-        monkeypatch.setattr(speed, name, value)
+@pytest.mark.slow
+def test_one_command_prints_and_saves_every_ratio(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(speed, "YEAR", 30)
+    monkeypatch.setattr(speed, "PATIENCE", 0)
+    monkeypatch.setattr(speed, "ramped_week", lambda: trilevel.load_case("two-node"))
     trilevel.save_case(trilevel.random_case(2, 2, 2, 1, seed=1), tmp_path / "mine")
 
-    assert main(["benchmark", "--speed", str(tmp_path / "mine")]) == 0
-    rows = re.findall(r"^(.+?) +(\S+) / *(\S+) +([\d,.]+)$", capsys.readouterr().out, re.MULTILINE)
-    assert re.fullmatch(r"30 days \(all processes: [1-9][\d,]+ MB\) / 3 days", rows[0][0])
-    assert [row[0] for row in rows[1:]] == [
-        "nordic: one linopy QP / solve",
-        "nordic: one linopy QP / frontier",
-        "mine: one linopy QP / frontier",
-        "nordic-hourly: 2 linopy QPs / solve",
-        "size 1,2,1,1: MPEC / solve",
-        "size 1,2,1,1: strong duality as printed / solve",
-    ]
-    for _, longer, shorter, ratio in rows:
-        expected = pytest.approx(float(longer) / float(shorter), rel=0.02, abs=0.06)
-        assert float(ratio.replace(",", "")) == expected
+    output = tmp_path / "speed.csv"
+    assert main(["benchmark", "--speed", str(tmp_path / "mine"), "--output", str(output)]) == 0
+    printed = re.findall(r"^(.+?): [\d.e-]+ s.* = (\S+)$", capsys.readouterr().out, re.MULTILINE)
+    saved = speed.load_speeds(output)
+    assert [what for what, _ in printed] == saved["what"].tolist()
+    assert [float(ratio) for _, ratio in printed] == pytest.approx(
+        saved["ratio"].tolist(), rel=0.01
+    )
+    assert saved["what"].tolist()[-2:] == ["mine: one tax", "mine: the best tax by the path"]
+    assert saved["what"][0] == speed.load_speeds()["what"][0]
+
+
+def test_the_week_repeats_the_three_days():
+    week, days = speed.ramped_week(), trilevel.load_case("nordic-hourly")
+    assert (week.sizes["day"], week.sizes["hour"]) == (1, 168)
+    assert (week["slope"].isel(hour=24 * 4 + 5, day=0) == days["slope"].isel(hour=5, day=1)).all()
 
 
 def test_a_missing_case_is_refused_before_anything_is_timed(capsys):

@@ -71,7 +71,7 @@ def test_no_tax_on_a_grid_does_better(seed, hours):
         if aim == "emission_cap":
             assert best["total_emissions"] <= cap + 1e-6
             value = -best["tax"].item()
-        assert not (on_grid[allowed] > value + 1e-3 + 1e-8 * abs(value)).any()
+        assert not (on_grid[allowed] > value + 1e-3 + 1e-7 * abs(value)).any()  # the oracle's error
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -12,6 +12,7 @@ from trilevel.benchmark.design import DESIGNS, PAPER_SIZE, Design, Size
 from trilevel.benchmark.records import load_runs
 from trilevel.benchmark.runner import run
 from trilevel.benchmark.sizes import model_sizes
+from trilevel.benchmark.speed import load_speeds
 from trilevel.benchmark.verdicts import findings
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "findings",
     "growth",
     "load_runs",
+    "load_speeds",
     "model_sizes",
     "run",
     "speed_ups",

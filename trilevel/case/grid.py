@@ -76,8 +76,10 @@ def build_grid(case: xr.Dataset) -> Grid:
         fixed = np.nan_to_num(variables["fixed"].values)
         has_demand = has_curve | fixed.reshape(len(nodes), -1).any(1)
     rank = [(not has_curve[k], not has_demand[k], x.casefold(), x) for k, x in enumerate(nodes)]
-    hub = _first_connected(np.array(sorted(range(len(nodes)), key=rank.__getitem__)), lines, links)
-    island = _first_connected(np.arange(len(nodes)), lines)
+    joined = _components(len(nodes), lines)
+    island = _first_of(joined, np.arange(len(nodes)))
+    joined = _components(len(nodes), lines, links) if links.exists.any() else joined
+    hub = _first_of(joined, np.array(sorted(range(len(nodes)), key=rank.__getitem__)))
     grid = Grid(lines, links, susceptance, island, hub, has_demand[hub])
     if (reactance < 0).any():
         _check_regular(grid, variables["line"].values)
@@ -102,11 +104,16 @@ def _branches(case: xr.Dataset, kind: str) -> Branches:
     return Branches(start, end, np.where(exists, limits, 0), exists)
 
 
-def _first_connected(order: NDArray, *kinds: Branches) -> NDArray:
-    """For each node, the node that comes first in `order` among all that it is connected to."""
-    ends = np.hstack([[kind.start[kind.exists], kind.end[kind.exists]] for kind in kinds])
-    graph = csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(order),) * 2)
-    component = connected_components(graph, directed=False)[1]
+def _components(nodes: int, *kinds: Branches) -> NDArray:
+    """For each node, a number that it shares with all that it is connected to."""
+    start, end = np.hstack([[kind.start[kind.exists], kind.end[kind.exists]] for kind in kinds])
+    starts = np.append(0, np.cumsum(np.bincount(start, minlength=nodes)))
+    graph = csr_array((np.ones(len(end)), end[np.argsort(start)], starts), shape=(nodes, nodes))
+    return connected_components(graph, directed=False)[1]
+
+
+def _first_of(component: NDArray, order: NDArray) -> NDArray:
+    """For each node, the node of its component that comes first in `order`."""
     return order[np.unique(component[order], return_index=True)[1]][component]
 
 

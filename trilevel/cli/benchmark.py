@@ -45,7 +45,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     option("--time-limit", type=float, metavar="T", help=f"seconds; default: {usual.time_limit}")
     option("--solver", choices=SOLVERS, help=f"default: {usual.solver}")
     option("--weight", type=float, metavar="R", help=f"as in solve; default: {usual.weight}")
-    option("--output", default="runs.csv", metavar="FILE", help="default: runs.csv")
+    option("--output", metavar="FILE", help="default: runs.csv; with --speed, none")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--workers", type=int, metavar="N", help="local processes; default: one for each core")
     where("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
@@ -53,7 +53,7 @@ def register(commands: argparse._SubParsersAction) -> None:
         "--speed",
         nargs="*",
         metavar="CASE",
-        help="instead, print the path's speed ratios, also for any CASE; takes some five minutes",
+        help="instead, time each method against its peer, also on any CASE; takes a minute",
     )
     parser.set_defaults(run=_run)
 
@@ -81,9 +81,10 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.speed is not None:
         from trilevel.benchmark import speed
 
-        speed.main(arguments.speed)
+        speed.main(arguments.speed, arguments.output)
         return 0
 
+    arguments.output = arguments.output or "runs.csv"
     runs = run(
         _design(arguments),
         arguments.output,

@@ -136,6 +136,11 @@ class Block(NamedTuple):
         return np.array([production, emissions, surplus, payments, rent]).T, bulges
 
 
+def as_given(block: Block) -> Block:
+    """Stands for the call that makes a block, where it is made already."""
+    return block
+
+
 class Outcome(NamedTuple):
     """Equilibria in the case's own units. Each array starts with the axis `point`."""
 

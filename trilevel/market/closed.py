@@ -5,13 +5,14 @@ thirty times as long as such a solve. Consumption and line flows are eliminated,
 (C10). That leaves outputs, link flows, and the multipliers of line limits and island balances.
 """
 
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trilevel.market.block import Block, Outcome
+from trilevel.market.block import Block, Outcome, as_given
 from trilevel.market.setting import Market
 
 KNOWN = {
@@ -21,6 +22,8 @@ KNOWN = {
 """With the lines, links and projects, the variables of a case that the closed form can hold."""
 LARGEST = 8000
 """Indices in a block. Its matrix is dense, and at this size takes 0.5 GB."""
+KEPT = 5_000_000
+"""Numbers in all the matrices up to which they are kept, and not made again for each use."""
 
 
 def other_features(market: Market) -> list[str]:
@@ -44,7 +47,7 @@ def applies(market: Market) -> bool:
     """Whether the closed form states this market."""
     if market.design == "bilateral" or market.extend or other_features(market):
         return False
-    return len(market.firm) + np.isfinite(market.grid.lines.limits).any(1).sum() <= LARGEST
+    return len(market.firm) + 2 * np.isfinite(market.grid.lines.limits).any((0, 1)).sum() <= LARGEST
 
 
 class ClosedForm:
@@ -58,20 +61,18 @@ class ClosedForm:
         self.intercept, self.b = market.intercept / price, market.sensitivity * price / power
         self.pool_slope = market.pool_slope * power / price
 
-        # Each finite limit on a line is a row. So is the balance of each island without a hub.
-        side, self.line = np.isfinite(grid.lines.limits).any(1).nonzero()
-        limited, row = np.unique(self.line, return_inverse=True)
+        # Each limited line has two rows, for its highest flow and then its lowest. Between them
+        # stands the balance of each island without a hub.
+        self.limited = np.isfinite(grid.lines.limits).any((0, 1)).nonzero()[0]
         islands = np.unique(grid.island[grid.island != grid.island[grid.hub]])
-        self.network = np.vstack([self.ptdf[limited], grid.island == islands[:, None]])
-        self.row = np.append(row, len(limited) + np.arange(len(islands)))
-        self.sign = np.append(2.0 * side - 1, np.ones(len(islands)))
-        limit = np.zeros((steps, len(self.row)))
-        limit[:, : len(side)] = np.abs(grid.lines.limits[side, :, self.line].T) / power
+        self.network = np.vstack([self.ptdf[self.limited], grid.island == islands[:, None]])
+        lowest, highest = grid.lines.limits[..., self.limited] / power
+        limit = np.hstack([highest, np.zeros((steps, len(islands))), -lowest])
 
         injection = np.hstack([np.arange(nodes)[:, None] == market.node, self.link_incidence.T])
         self.loading, self.supply = self.network @ injection, self.member @ injection
         self.quantities, self.units = injection.shape[1], units
-        self.largest = size = self.quantities + len(self.row)
+        self.largest = size = self.quantities + limit.shape[1]
         x, y, link = slice(self.quantities), slice(self.quantities, size), slice(units, None)
 
         share = np.minimum(market.availability, market.of_units("max_capacity_factor", 1.0))
@@ -81,7 +82,7 @@ class ClosedForm:
         self.upper[:, :units] = share * market.of_units("capacity") / power
         self.lower[:, x][:, link], self.upper[:, x][:, link] = grid.links.limits / power
         self.upper[:, y] = np.where(limit < np.inf, np.inf, 0)
-        self.lower[:, size - len(islands) :] = -np.inf
+        self.lower[:, y][:, len(self.limited) : len(self.network)] = -np.inf
 
         # A firm's output in one market, on which it expects to lose conduct × ĥ for each MW more.
         home = market.home[market.node]
@@ -95,27 +96,34 @@ class ClosedForm:
         self.unit = np.where(self.is_output, index, -1)
         light = copy(self)
         del light.market, light.ptdf  # so that the case stays behind when a block travels
-        self.blocks = [partial(light._block, step) for step in range(steps)]
+        self.blocks: Sequence[Callable[[], Block]] = [
+            partial(light._block, k) for k in range(steps)
+        ]
+        if steps * size**2 < KEPT:
+            self.blocks = [partial(as_given, make()) for make in self.blocks]
 
     def _block(self, step: int) -> Block:
         """POOLCO, (C13)."""
         alpha, b, pool_slope = self.intercept[step], self.b[step], self.pool_slope[step]
-        x, y = slice(self.quantities), slice(self.quantities, None)
+        x, lines = slice(self.quantities), len(self.limited)
+        high = slice(x.stop, x.stop + len(self.network))
+        low, mirrored = slice(high.stop, None), slice(x.stop, x.stop + lines)
         share = pool_slope[:, None] * self.member * b  # h: where one more MW is consumed
         relief = self.network @ share.T
         # With a single market these are outer products, at which `dot` is far faster than `@`.
         shift = self.network - relief.dot(self.member)  # flow per MW injected, once consumed
-        loading = self.sign[:, None] * (self.loading - relief.dot(self.supply))[self.row]
+        loading = self.loading - relief.dot(self.supply)
         G = np.sqrt(pool_slope[self.home])[:, None] * self.own
 
         M = np.empty((self.largest, self.largest), order="F")  # the kernel reads whole columns
         M[x, x] = (self.supply.T * pool_slope).dot(self.supply) + G[:, x].T.dot(G[:, x])
-        M[x, y], M[y, x] = loading.T, -loading
-        coupling = ((shift * b) @ shift.T).take(self.row, 0).take(self.row, 1)
-        M[y, y] = coupling * self.sign * self.sign[:, None]
-        q, idle_price = self.q[step].copy(), share @ alpha
+        M[x, high], M[high, x], M[high, high] = loading.T, -loading, (shift * b) @ shift.T
+        np.negative(M[mirrored, : high.stop], out=M[low, : high.stop])  # a limit on minus the flow
+        np.negative(M[:, mirrored], out=M[:, low])
+        q, idle_price, idle_flow = self.q[step].copy(), share @ alpha, shift @ (b * alpha)
         q[x] -= idle_price @ self.supply
-        q[y] += self.sign * (shift @ (b * alpha))[self.row]
+        q[high] += idle_flow
+        q[low] -= idle_flow[:lines]
 
         weight, produces = self.weight[step], 1.0 * self.is_output
         return Block(
@@ -135,16 +143,18 @@ class ClosedForm:
         """Work out consumption, prices and flows, and who earns what."""
         market, (power, money, _) = self.market, self.market.scale
         u = u.reshape(len(u), len(self.weight), self.largest)
-        x, y = u[..., : self.quantities] * power, u[..., self.quantities :] * self.sign * money
+        x, y = u[..., : self.quantities] * power, u[..., self.quantities :] * money
+        rows, lines = len(self.network), len(self.limited)
+        y[..., :lines] -= y[..., rows:]
         output, link_flow = x[..., : self.units], x[..., self.units :]
-        fee, b = -y @ self.network[self.row], market.sensitivity
+        fee, b = -y[..., :rows] @ self.network, market.sensitivity
         # The pool's price is the one at which consumers take all that is supplied.
         excess = (b * (market.intercept - fee)) @ self.member.T - x @ self.supply.T
         price = fee + (excess * market.pool_slope) @ self.member
         consumption = b * (market.intercept - price)
         imports = consumption - market.by_node(output)
         line_price = np.zeros((*u.shape[:2], len(self.ptdf)))
-        np.add.at(line_price.T, self.line, y.T[: len(self.line)])
+        line_price[..., self.limited] = y[..., :lines]
         margin = price[..., market.node] - market.of_units("cost")
         return Outcome(
             *(output, consumption, price, price - price[..., market.grid.hub]),
@@ -172,6 +182,7 @@ class ClosedForm:
             return market.unit_names[index], "full output", when
         if row < 0:
             return f"link {labels['link'].values[index - self.units]}", "its limit", when
-        if row < len(self.line):
-            return f"line {labels['line'].values[self.line[row]]}", "its limit", when
-        return "an island's balance", "", when
+        if len(self.limited) <= row < len(self.network):
+            return "an island's balance", "", when
+        line = self.limited[row % len(self.network)]
+        return f"line {labels['line'].values[line]}", "its limit", when

@@ -49,7 +49,8 @@ class Matrices(NamedTuple):
 def read_matrices(model: linopy.Model, keep: str) -> Matrices:
     """Leave out the variables that are fixed at 0, other than `keep`, and rows that cannot bind."""
     _refuse_discrete(model)
-    found, position = model.matrices, model.variables.label_index.label_to_pos
+    found: Any = model.matrices
+    position = model.variables.label_index.label_to_pos
     is_used = (found.lb != 0) | (found.ub != 0)
     if keep in model.variables:
         is_used[position[model.variables[keep].labels.values]] = True
@@ -118,7 +119,7 @@ def check_convex(Q: Any, columns: dict[str, Family]) -> None:
 
 
 def _refuse_discrete(model: linopy.Model) -> None:
-    kinds = {
+    kinds: dict[str, Any] = {
         "a binary variable": model.binaries,
         "an integer variable": model.integers,
         "a semi-continuous variable": model.semi_continuous,

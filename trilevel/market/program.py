@@ -1,6 +1,6 @@
 """The linopy model as scaled blocks. All that is read here follows from names and dimensions."""
 
-from copy import copy
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
-from trilevel.market.block import Block, Outcome
+from trilevel.market.block import Block, Outcome, as_given
 from trilevel.market.matrices import Family, check_convex, find, read_matrices
 from trilevel.market.model import build_model
 from trilevel.market.setting import Market, add_up
@@ -97,7 +97,8 @@ class Program:
         self.ends = np.cumsum(np.bincount(block))
         self.edges = self.split(SMALL)
         self.largest = int(np.diff(self.edges).max())
-        self.blocks = [partial(copy, self.part(*edges)) for edges in pairwise(self.edges)]
+        parts = (self.part(*edges) for edges in pairwise(self.edges))
+        self.blocks: Sequence[Callable[[], Block]] = [partial(as_given, part) for part in parts]
 
     def _sizes(self) -> NDArray:
         """By entry: what brings the largest term of each row, and of a user's column, to 1."""
@@ -157,8 +158,8 @@ class Program:
                 if dim in case.dims
             }
             if all((along.get(dim, np.array(-1)) >= 0).all() for dim in market.time):
-                at = tuple(along[dim] for dim in market.time)
-                step[places] = np.ravel_multi_index(at, tuple(market.time.values()))
+                when = tuple(along[dim] for dim in market.time)
+                step[places] = np.ravel_multi_index(when, tuple(market.time.values()))
             for owner, kind in ((firm, "firm"), (node, "node")):
                 for dim, at in along.items():
                     if dim == kind:
@@ -226,7 +227,7 @@ class Program:
     def _named(self, x: NDArray, y: NDArray) -> list[tuple[str, xr.DataArray]]:
         """What the features report, and a user's variables and the worth of their rows' limits."""
 
-        def labelled(values: NDArray, like: xr.DataArray, units: str) -> xr.DataArray:
+        def labelled(values: Any, like: xr.DataArray, units: str) -> xr.DataArray:
             coords = {dim: like[dim].values for dim in like.dims}
             return xr.DataArray(values, coords, ("_point", *like.dims), attrs={"units": units})
 
@@ -255,9 +256,9 @@ class Program:
         is_given = qp.lower == qp.upper
         for name, values in quantities.items():
             place = qp.columns[name].place
-            values = values.sel(place.indexes).transpose(*place.dims).fillna(0).values
+            given = values.sel(place.indexes).transpose(*place.dims).fillna(0).values
             used = place.values[place.values >= 0]
-            x[used], is_given[used] = values[place.values >= 0], True
+            x[used], is_given[used] = given[place.values >= 0], True
         A, rest = qp.A[qp.is_equality], (~is_given).nonzero()[0]
         missing = qp.b[qp.is_equality] - A @ x[: self.columns]
         if len(rest):
@@ -269,7 +270,7 @@ class Program:
         whole, at = self.whole, self.position[self.output]
         mark = whole.M.T @ np.random.default_rng(0).random(len(whole.q)) + whole.q
         limits = (np.append(limit, 0)[self.output] for limit in (self.qp.lower, self.qp.upper))
-        return np.append(mark, np.nan)[at], *limits  # type: ignore[return-value]
+        return np.append(mark, np.nan)[at], *limits
 
     def locate(self, index: int) -> tuple[str, Family, dict[str, Any]]:
         """The name and the labels of an index of `whole`."""

@@ -50,8 +50,8 @@ def with_candidates(case: xr.Dataset) -> xr.Dataset:
             case[x] = dim, np.append(case[x].values[:old], values[is_new]), case[x].attrs
     for side, nodes in ends.items():  # an upgrade lies where its line does
         nodes[line != ""] = case[f"line_{side}"].sel(line=line[line != ""]).values
-    filled = {f"project_{side}": ("project", nodes) for side, nodes in ends.items()}
-    return case.assign(filled | {"project_line": ("project", line)})
+    placed = {f"project_{side}": ("project", nodes) for side, nodes in ends.items()}
+    return case.assign(placed | {"project_line": ("project", line)})
 
 
 def with_plan(market: Market, built: NDArray) -> Market:

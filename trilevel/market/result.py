@@ -17,6 +17,7 @@ CARRIED = (
     *("renewable", "lon", "lat", "zone", "line_from", "line_to", "link_from", "link_to"),
     *("storage_firm", "storage_node", "project_from", "project_to", "project_line"),
     "project_capacity",
+    "order",
 )
 """What a figure or an account needs from the case, so that it can be made from a result alone."""
 Variables = dict[str, tuple[tuple, NDArray, str]]
@@ -113,27 +114,34 @@ def describe(answer: Answer, charges: Charges, policy: Policy | None = None) -> 
 
 
 def build_result(
-    market: Market, variables: Variables, listed: Any, rates: NDArray, stacked: bool = False
+    case: xr.Dataset, order: dict, variables: Variables, listed: Any, rates: NDArray, stacked: bool
 ) -> xr.Dataset:
     """Label the numbers: those of the first point or, if `stacked`, all along the dimension `tax`.
 
     `listed` are the instruments that the user named, which are the first among the `rates`.
+    The numbers are those of `case.isel(order)`, and go back into the case's own order.
     """
-    case = market.case
+    back = {dim: np.argsort(at) for dim, at in order.items()}
     kept = {name: case.variables[name] for name in (*case.xindexes, *CARRIED) if name in case}
     coords = xr.Coordinates(kept | {"day_weight": case.variables["weight"]}, dict(case.xindexes))
     if listed is not None:
         variables["rate"] = ("instrument",), rates[:, : len(listed)], "€/t or €/MWh"
     lead, point = (("tax",), slice(None)) if stacked else ((), 0)
-    plain, labelled = {}, {}
+    plain: dict[str, Any] = {}
+    labelled: dict[str, xr.DataArray] = {}
     for name, (dims, values, units) in variables.items():
         if isinstance(values, xr.DataArray):  # it may have labels of its own, or only some of ours
             labelled[name] = values.rename(_point="tax") if stacked else values[0]
         else:
-            plain[name] = ((*lead, *dims), values[point], {"units": units})
+            for axis, dim in enumerate(dims, 1):
+                values = values.take(back[dim], axis) if dim in back else values
+            plain[name] = xr.Variable(
+                (*lead, *dims), np.asarray(values[point]), {"units": units}, fastpath=True
+            )
     result = xr.Dataset(plain, coords)
     if listed is not None:
         result.coords["instrument"] = np.array(labels_of(listed), object)
+        result.coords["rate_units"] = "instrument", np.array([x.units for x in listed], object)
     return result.assign(labelled) if labelled else result
 
 
@@ -173,11 +181,11 @@ def _check_promise(promised: Totals | None, totals: dict[str, NDArray], market: 
             raise ArithmeticError(f"The optimum's {name} differs from the path's. {REMEDY}")
 
 
-def warn_of_negative_consumption(result: xr.Dataset, market: Market) -> None:
+def warn_of_negative_consumption(result: xr.Dataset, case: xr.Dataset, power: float) -> None:
     """Name where consumers sell, in a warning that points at the caller of the entry point."""
     consumption = result.variables["consumption"]
-    flexible = consumption.values - market.field("fixed", 0.0)
-    found = np.argwhere(flexible < -max(result.attrs["residual"], 1e-9) * market.scale.power)
+    flexible = consumption.values - (case["fixed"].values if "fixed" in case else 0)
+    found = np.argwhere(flexible < -max(result.attrs["residual"], 1e-9) * power)
 
     def place(at: NDArray) -> str:
         labels = zip(consumption.dims, at, strict=True)

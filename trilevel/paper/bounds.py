@@ -23,7 +23,7 @@ def add_bounds(model: ComplementarityModel, data: xr.Dataset, case: xr.Dataset) 
     reach = xr.zeros_like(data["intercept"])
     for kind, lowest, highest in _branches(data):
         ends = (case[f"{kind}_from"] == data["node"]) | (case[f"{kind}_to"] == data["node"])
-        reach = reach + np.maximum(-lowest, highest).where(ends, 0).sum(kind)
+        reach = reach + xr.where(ends, np.maximum(-lowest, highest), 0).sum(kind)
     model.variables["imports"].update(lower=-reach, upper=reach)
 
     # Congestion rent, Σ T φ, is what consumers pay less what firms receive. Consumers pay at most

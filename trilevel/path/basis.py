@@ -82,6 +82,7 @@ class SparseBasis:
 
     def __init__(self, M: Any) -> None:
         self.M = M
+        self.driven: int | None = None  # the index in whose place t stands
         self.solved = np.empty((UPDATES + 3, M.shape[0]))
 
     def crash(self, is_inside: NDArray, is_free: NDArray) -> NDArray:

@@ -94,7 +94,7 @@ class Interval:
             )
             for emissions in (self.least, self.most)
         ]
-        value = worth(np.moveaxis(candidates, 1, -1), policy, scale).max(0)
+        value = worth(np.moveaxis(np.array(candidates), 1, -1), policy, scale).max(0)
         # Between two grid points it can exceed the higher by no more than it bends there.
         return value + np.pad(np.diff(value, 2).clip(max=0) * -1, 1, "edge")
 

@@ -96,7 +96,8 @@ class _Point:
         self, M: Any, q: NDArray, lower: NDArray, upper: NDArray, guess: NDArray | None = None
     ) -> None:
         """Solve the problem for one q."""
-        self.basis, self.lower, self.upper, self.ray = basis_of(M), lower, upper, None
+        self.basis, self.lower, self.upper = basis_of(M), lower, upper
+        self.ray: NDArray | None = None  # the slope of u, once nothing blocks
         # Each index moves at its own rate, or near twins would make the systems nearly singular.
         rate = 1 + np.arange(len(q)) / max(len(q), 1)
         if guess is None:  # at `upper` whatever would still gain if all that might gain were there
@@ -179,16 +180,16 @@ class _Point:
 
     def first_blocking(self, dv: NDArray, noise: float) -> tuple[float, int]:
         """The longest step that keeps each v in its interval, and the index that limits it."""
-        speed = np.abs(dv)
-        moving = (speed >= noise).nonzero()[0]
-        if not len(moving):
+        if not len(dv):
             return np.inf, 0
-        dv, speed = dv[moving], speed[moving]
-        steps = (np.where(dv > 0, self.high[moving], self.low[moving]) - self.v[moving]) / dv
-        latest = steps + TINY / speed
+        speed = np.abs(dv)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            steps = (np.where(dv > 0, self.high, self.low) - self.v) / dv
+            steps[speed < noise] = np.inf  # what does not move never arrives
+            latest = steps + TINY / speed
         first = latest.argmin()
         together = steps <= latest[first]
         # A tie goes to the least index, against cycling; but a very slow one may be noise.
         if (r := together.argmax()) != first:
             r = (together & (speed >= SLOW * speed[first])).argmax()
-        return max(steps.item(r), 0.0), moving.item(r)
+        return max(steps.item(r), 0.0), int(r)

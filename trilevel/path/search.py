@@ -121,8 +121,8 @@ class Search:
         is_covered = self._cover()
         while True:
             self.kept.clear()
-            totals = Totals.of(np.abs([sample.totals for sample in self.samples]))
-            sizes = totals.production.max(), totals.emissions.max()
+            most = Totals(*np.abs([sample.totals for sample in self.samples]).max(0))
+            sizes = most.production, most.emissions
             errors = [(each.error(*sizes, accuracy), each) for each in self._intervals]
             errors.sort(key=lambda pair: -pair[0])
             if not self._split([x.middle for error, x in errors if error > accuracy and x.is_wide]):

@@ -35,7 +35,7 @@ class Team:
 
     def __init__(self, workers: Any = 1, progress: bool = False) -> None:
         self.remote = workers if isinstance(workers, str) or hasattr(workers, "submit") else None
-        is_count = isinstance(workers, Integral) and not isinstance(workers, bool) and workers > 0  # type: ignore[operator]
+        is_count = isinstance(workers, Integral) and not isinstance(workers, bool) and workers >= 1  # type: ignore[operator]
         if not (is_count or workers is None or self.remote is not None):
             raise ValueError(
                 f"workers is {workers!r}. Give a number of processes, 1 or more, or a Dask client, "
@@ -44,7 +44,8 @@ class Team:
         self.size = int(workers) if is_count else _default_size()
         if multiprocessing.current_process().daemon:  # which may have no children
             self.size = 1
-        self.progress, self.pool, self.stack = progress, None, ExitStack()
+        self.progress, self.stack = progress, ExitStack()
+        self.pool: Any = None
         self.title, self.done, self.total = "Building the model", 0, 0
 
     def __enter__(self) -> "Team":
@@ -53,7 +54,7 @@ class Team:
             stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
             if self.remote is not None:
                 self.pool = stack.enter_context(_cluster(self.remote))
-                self.size = max(sum(self.pool.nthreads().values()), 1)  # type: ignore[attr-defined]
+                self.size = max(sum(self.pool.nthreads().values()), 1)
             if self.progress and (show := _screen()):
                 stack.enter_context(self._watched(show))
             self.stack = stack.pop_all()
@@ -81,10 +82,9 @@ class Team:
 
     def _submit(self, *job: Any) -> Any:
         # Dask gives the job of a worker that dies to another. It need not look inside this one.
-        job_of: Any = self.pool
         if self.remote is None:
-            return job_of.submit(_run, *job)
-        return job_of.submit(_Job(job), pure=False)
+            return self.pool.submit(_run, *job)
+        return self.pool.submit(_Job(job), pure=False)
 
     @contextmanager
     def _watched(self, show: Callable[[str], None]) -> Iterator[None]:
@@ -123,7 +123,7 @@ def _run(work: Callable, items: Sequence, first: int) -> list:
     try:
         results.extend(map(work, items))
     except Missed as error:  # only the caller can say which day that block is
-        raise Missed(*error.args[:2], first + len(results)) from error
+        raise Missed(error.args[0], error.args[1], first + len(results)) from error
     return results
 
 
@@ -205,7 +205,8 @@ def _screen() -> Callable[[str], None] | None:
     if hasattr(shell, "kernel"):
         from IPython.display import DisplayHandle
 
-        handle, shown = DisplayHandle(), []
+        handle = DisplayHandle()
+        shown: list[str] = []
 
         def in_notebook(text: str) -> None:
             (handle.update if shown else handle.display)(

@@ -64,7 +64,7 @@ class Draft:
         return variable
 
     def add_for_units(
-        self, name: str, lower: xr.DataArray, upper: xr.DataArray, **attrs: str
+        self, name: str, lower: Any, upper: xr.DataArray, **attrs: str
     ) -> LinearExpression:
         """Add a variable on (firm, source, node) as users know it, and return it along `unit`."""
         dims = ("firm", "source", "node", *upper.dims[1:])
@@ -112,7 +112,7 @@ class Draft:
         order = np.argsort(group, kind="stable")
         slot = np.empty_like(order)  # each term's place within its group
         slot[order] = np.arange(len(order)) - group[order].searchsorted(group[order])
-        shape = (np.prod(sizes), steps, slot.max(initial=0) + 1)
+        shape: tuple = (np.prod(sizes), steps, slot.max(initial=0) + 1)
         coeffs, labels = np.zeros(shape), np.full(shape, -1)
         coeffs[group, :, slot] = np.vstack([sign * by_term(x) for x, _, _, sign in terms])
         labels[group, :, slot] = np.vstack([by_term(x) for _, x, _, _ in terms])

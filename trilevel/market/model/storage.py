@@ -40,7 +40,7 @@ def add_storage(draft: Draft) -> None:
     is_given = is_first & ~np.isnan(market.field("initial"))
     labels = np.take_along_axis(level.labels.values.reshape(len(firm), -1).T, previous, 0)
     carried = draft.expression(
-        *(timed(x).values[..., None] for x in (kept * ~is_given, labels)), level.dims
+        timed(kept * ~is_given).values[..., None], timed(labels).values[..., None], level.dims
     )
     stored = (
         charge * timed(hours * market.field("charge_efficiency", 1.0))

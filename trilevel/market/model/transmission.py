@@ -8,7 +8,7 @@ from trilevel.market.model.draft import Draft
 def add_transmission(draft: Draft) -> None:
     """Flows within their limits, (13b) and (13c), that balance each node, (15)."""
     grid, nodes = draft.market.grid, np.arange(draft.case.sizes["node"])
-    arrivals = [(mw, node, 1.0) for mw, _, node in draft.supplies]
+    arrivals: list = [(mw, node, 1.0) for mw, _, node in draft.supplies]
     for name, dim, branches in (("flow", "line", grid.lines), ("link_flow", "link", grid.links)):
         if len(branches.start):
             lowest, highest = (draft.array(limit, dim, timed=True) for limit in branches.limits)
