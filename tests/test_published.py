@@ -5,7 +5,6 @@ import pytest
 from checks import assert_equilibrium
 
 import trilevel
-from trilevel.regulator import sweep
 
 NODES = ["FI", "SE", "NO", "DK", "BA"]
 LINES = ["FI-SE", "FI-BA", "SE-NO", "SE-DK", "SE-BA", "NO-DK"]
@@ -22,7 +21,7 @@ def test_the_papers_weights_give_its_taxes(nordic):
 
 
 def test_the_papers_account_of_a_tax_of_23(nordic):
-    before, after = sweep(nordic, [0, 23])
+    before, after = (trilevel.equilibrium(nordic, tax) for tax in (0, 23))
     assert (
         round(100 * (1 - after["total_production"] / before["total_production"]).item(), 1) == 2.8
     )

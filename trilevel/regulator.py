@@ -268,11 +268,6 @@ def explore(
     return curve, results
 
 
-def sweep(case: xr.Dataset, taxes: Iterable[float], market: str = "poolco") -> list[xr.Dataset]:
-    """The equilibrium at each of several taxes, from one trace of the path."""
-    return explore(case, lambda _: [(tax, False) for tax in taxes], market=market)[1]
-
-
 def market_model(case: xr.Dataset, tax: float = 0, market: str = "poolco") -> "linopy.Model":
     """The market at a carbon tax as one convex QP in linopy, to read, change or solve.
 

@@ -80,7 +80,7 @@ class Totals(NamedTuple):
     @classmethod
     def of(cls, array: NDArray) -> "Totals":
         """Name the last axis of an array."""
-        return cls(*np.moveaxis(array, -1, 0))
+        return cls(*(array[..., k] for k in range(array.shape[-1])))
 
 
 class Block(NamedTuple):
@@ -106,7 +106,7 @@ class Block(NamedTuple):
 
     def on_output(self, by_unit: NDArray) -> NDArray:
         """A value for each MW of each unit, as a term of q."""
-        return self.share * np.append(by_unit, 0)[self.unit]
+        return self.share * by_unit[self.unit] if len(by_unit) else 0 * self.share
 
     def lcp(self, lever: Lever) -> LCP:
         """The conditions under the regulator's charges."""

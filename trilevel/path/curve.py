@@ -51,8 +51,10 @@ def fit(rate: NDArray, length: NDArray, start: NDArray, end: NDArray, bulge: NDA
     """The curve through the totals at both ends of segments that begin at each `rate`."""
     bend = -bulge / length[:, None] ** 2
     slope = (end - start) / length[:, None] - bend * length[:, None]
-    before = np.vstack([start[:1], end[:-1]])  # no rate lies below the first
-    return Curve(rate, np.stack([before, start], 1), np.stack([start, slope, bend], 1))
+    before = np.concatenate([start[:1], end[:-1]])  # no rate lies below the first
+    return Curve(
+        rate, *(np.array(x).swapaxes(0, 1) for x in ([before, start], [start, slope, bend]))
+    )
 
 
 def add(a: Curve, b: Curve) -> Curve:

@@ -100,10 +100,13 @@ class _Point:
         self.ray: NDArray | None = None  # the slope of u, once nothing blocks
         # Each index moves at its own rate, or near twins would make the systems nearly singular.
         rate = 1 + np.arange(len(q)) / max(len(q), 1)
-        if guess is None:  # at `upper` whatever would still gain if all that might gain were there
-            idle = np.clip(0, lower, upper)
-            eager = np.where((q < 0) & (upper <= 1), upper, idle)  # a huge bound costs precision
-            self.held = np.where(M @ eager + q < 0, eager, idle)
+        if guess is None:  # in merit order, at `upper` whatever still gains after those before it
+            self.held = np.minimum(np.maximum(lower, 0), upper)
+            if isinstance(M, np.ndarray):
+                eager = ((q < 0) & (upper <= 1)).nonzero()[0]  # a huge bound would cost precision
+                eager = eager[np.argsort(q[eager], kind="stable")]
+                eager = eager[np.tril(M[:, eager][eager]) @ upper[eager] + q[eager] < 0]
+                self.held[eager] = upper[eager]
         else:
             v = guess - (M @ guess + q)
             # Step aside a little, or the shift below would be so small that it is mostly rounding.
