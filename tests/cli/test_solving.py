@@ -2,10 +2,12 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 
 import pytest
+import variants
 import xarray as xr
 from pencil import switching_monopoly
 
@@ -19,7 +21,7 @@ def run(capfd, tmp_path, monkeypatch):
 
     def call(line):
         try:
-            status = main(line.split())
+            status = main(shlex.split(line))
         except SystemExit as stop:
             status = stop.code
         return status, *capfd.readouterr()
@@ -46,6 +48,7 @@ def test_the_main_job(run):
         ("solve duopoly --emission-cap 2 --method mpec --solver scip --time-limit 60", 3),
         ("equilibrium duopoly --tax 3 --method qp", 3),
         ("frontier duopoly", [0, 6]),
+        ("solve duopoly --emission-cap 2 --method search --gap 1e-6 --workers 1 --no-progress", 3),
     ],
 )
 def test_json_stands_alone_on_standard_output(run, line, tax):
@@ -54,6 +57,68 @@ def test_json_stands_alone_on_standard_output(run, line, tax):
     assert (status, answer["status"]) == (0, "optimal")
     assert answer["tax"] == pytest.approx(tax, abs=1e-4)
     assert {"total_production", "total_emissions", "residual", "market", "version"} < set(answer)
+
+
+def test_instruments(run):
+    # With a subsidy s, the duopolists make 4 + 2s/3 and 4 − s/3.
+    line = """solve duopoly --emission-cap 3 --instrument 'subsidy firms=clean name="green aid"'"""
+    out = run(line)[1]
+    assert "green aid        3 €/MWh" in out and "subsidy cost     18.000 €/h" in out
+    assert json.loads(run(f"{line} --json")[1])["rate"] == pytest.approx({"green aid": 3})
+    line = (
+        "equilibrium duopoly --tax 1 --instrument 'tax rate=1' --instrument 'tax nodes=town rate=1'"
+    )
+    assert "emissions        2.000 t/h" in run(line)[1]
+    out = run("frontier duopoly --instrument 'subsidy firms=clean,dirty upper=3'")[1]
+    assert "rate €/MWh" in out and "3.000000         10.000" in out
+
+
+@pytest.mark.parametrize(
+    ("line", "ends"),
+    [
+        # Welfare gains (9x − x²) / 18, which peaks at 4.5.
+        ("solve duopoly --damage 2.75", [4.05, 4.95]),
+        ("frontier duopoly --damage 2.75 --plot welfare.png", [4.05, 4.95]),
+        ("solve duopoly --damage 2.75 --max-tax 4.5", [4.05, 4.5]),
+        ("solve duopoly --damage 2.75 --max-tax 0", [0, 0]),
+        ("solve duopoly --damage 3", [5.4, None]),
+        ("solve duopoly --damage 2.75 --min-renewable-share 1", None),
+        ("solve duopoly --damage 2.75 --instrument 'tax rate=1'", None),
+    ],
+)
+def test_the_rates_that_keep_nearly_all_the_gain(run, line, ends):
+    assert json.loads(run(f"{line} --json")[1]).get("near_best") == pytest.approx(ends)
+    assert (f"at rates from {ends[0]} " if ends else "Optimal") in run(line)[1]
+
+
+def test_the_search_says_what_it_has_proven(run):
+    out = run("solve duopoly --damage 2.75 --method search")[1]
+    assert "\nbound  " in out and "\nopen taxes  " in out and "99 %" not in out
+    assert "\naccuracy  " in run("frontier duopoly --method search --gap 0.1")[1]
+
+
+def test_what_is_built(run):
+    trilevel.save_case(trilevel.load_case("nordic-projects").sel(project=["DK-BA"]), "grid")
+    assert "operator builds  nothing" in run("equilibrium grid --tax 0")[1]
+    line = "equilibrium grid --tax 30 --operator surplus"
+    assert "operator builds  DK-BA" in run(line)[1]
+    assert json.loads(run(f"{line} --json")[1])["built"] == {"DK-BA": True}
+    assert "builds DK-BA" in run("frontier grid")[1]
+
+    trilevel.save_case(variants.building_monopoly(), "firm")
+    assert "firms build      3.0 MW of gas" in run("equilibrium firm --tax 0")[1]  # it has 1 of 4
+    status, out, _ = run("solve firm --weight 1 --instrument subsidy")
+    assert status == 1 and out.startswith("Unbounded") and "upper" in out
+
+
+@pytest.mark.parametrize("command", ["frontier case --damage 5", "equilibrium case --tax 0"])
+def test_a_market_without_an_equilibrium(run, command):
+    tables = trilevel.to_tables(trilevel.load_case("two-node"))
+    tables["demand"].loc[0, ["intercept", "slope", "fixed"]] = [None, None, 1e6]
+    trilevel.save_case(trilevel.load_case(tables), "case")
+    status, out, _ = run(f"{command} --plot figure.png")
+    assert status == 1 and out.startswith("Infeasible")
+    assert json.loads(run(f"{command} --json")[1])["reason"] in out
 
 
 def test_the_printed_tax_gives_the_same_side_of_a_jump(run):
@@ -95,7 +160,17 @@ def test_no_optimum_exits_with_1_and_gives_valid_json(run, tmp_path):
         ("solve nordik --weight 0.4", "nordic"),
         ("equilibrium nordic --tax -3", "0 or more"),
         ("frontier nordic --plot figure.doc", ".png"),
-        ("solve nordic --weight 0.4 --time-limit 5", "needs no solver"),
+        ("solve nordic --weight 0.4 --method path --time-limit 5", "needs no solver"),
+        ("solve nordic --weight 0.4 --workers many", "a number, or an address"),
+        ("solve nordic --weight 0.4 --workers 0", "1 or more"),
+        ("frontier nordic --damage -1", "0 or more"),
+        ("frontier nordic --instrument ''", "Write 'tax' or 'subsidy'"),
+        ("frontier nordic --instrument 'tax node=FI'", "nodes="),
+        ("frontier nordic --instrument 'tax nodes=FI, SE'", "with commas"),
+        ("frontier nordic --instrument 'tax nodes=FI nodes=SE'", "each once"),
+        ("frontier nordic --instrument 'tax upper=high'", "'high'"),
+        ("frontier nordic --instrument 'tax nodes=FIN'", "Did you mean 'FI'"),
+        ("equilibrium nordic --tax 0 --instrument subsidy", "has no rate"),
     ],
 )
 def test_bad_input_exits_with_2(run, line, message):

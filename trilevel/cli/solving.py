@@ -1,22 +1,32 @@
 """The commands that compute something: solve, equilibrium and frontier."""
 
 import argparse
+import shlex
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import xarray as xr
 
 from trilevel import regulator
-from trilevel.arguments import MARKETS, SOLVERS
+from trilevel.arguments import MARKETS, SOLVERS, check_number
 from trilevel.cli import summary
 from trilevel.cli.cases import CASE_HELP
 from trilevel.io.files.store import as_path, format_of
 from trilevel.io.load import load_case
 from trilevel.io.stored import save_result
+from trilevel.market.instruments import SELECTORS, Instrument, Subsidy, Tax
+from trilevel.path.planning import OPERATORS
+from trilevel.path.welfare import near_best
 
-COMMON = ("run", "case", "json", "output", "plot")
+COMMON = ("run", "case", "json", "output", "plot", "shown_damage")
 """Every other argument goes, under its own name, to the function that the command calls."""
+INSTRUMENT = (
+    "'tax' or 'subsidy', then any of nodes=, zones=, sources=, firms= (labels, with commas "
+    "between), rate=, upper= and name="
+)
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -29,20 +39,25 @@ def register(commands: argparse._SubParsersAction) -> None:
     option = solve.add_argument
     option("--max-tax", type=float, metavar="X", help="the highest tax allowed, in €/t")
     option("--min-renewable-share", type=float, metavar="S", help="a floor at every node; 0 to 1")
-    option("--method", choices=regulator.METHODS, default="path", help="default: path")
-    option("--solver", choices=SOLVERS, help="not for the path; default: scip")
-    option("--time-limit", type=float, metavar="T", help="seconds for the solver")
+    option("--method", choices=regulator.METHODS, default="auto", help="default: auto")
+    option("--gap", type=float, metavar="G", help="where the search stops; default: 0.0001")
+    option("--solver", choices=SOLVERS, help="not for the path or the search; default: scip")
+    option("--time-limit", type=float, metavar="T", help="seconds for the search or the solver")
     option("--no-tighten", dest="tighten", action="store_false", help="solve the model as printed")
     _add_common(solve, regulator.solve, "the map of flows and prices")
 
     equilibrium = commands.add_parser("equilibrium", help="solve the market at a given tax")
-    equilibrium.add_argument("--tax", type=float, required=True, metavar="X", help="in €/t")
-    equilibrium.add_argument(
-        "--method", choices=("path", "qp"), default="path", help="default: path"
-    )
+    option = equilibrium.add_argument
+    option("--tax", type=float, required=True, metavar="X", help="in €/t")
+    option("--method", choices=("auto", "path", "qp"), default="auto", help="default: auto")
     _add_common(equilibrium, regulator.equilibrium, "the map of flows and prices")
 
     frontier = commands.add_parser("frontier", help="trace production and emissions over all taxes")
+    option = frontier.add_argument
+    option("--damage", dest="shown_damage", type=float, metavar="D", help="show welfare, at D €/t")
+    option("--method", choices=regulator.METHODS[:3], default="auto", help="default: auto")
+    option("--gap", type=float, metavar="G", help="the search's accuracy; default: 0.01")
+    option("--time-limit", type=float, metavar="T", help="seconds for the search")
     _add_common(frontier, regulator.frontier, "the frontier")
 
 
@@ -50,24 +65,74 @@ def _add_common(parser: argparse.ArgumentParser, compute: Callable, figure: str)
     option = parser.add_argument
     option("case", metavar="CASE", help=CASE_HELP)
     option("--market", choices=MARKETS, default="poolco", help="default: poolco")
+    repeated: dict[str, Any] = {"dest": "instruments", "action": "append", "metavar": "TEXT"}
+    option("--instrument", type=_instrument, help=f"{INSTRUMENT}; may be repeated", **repeated)
+    option("--operator", choices=OPERATORS, help="its aim, if it has projects; default: rent")
+    option("--workers", type=_workers, metavar="N", help="processes, or a Dask scheduler's address")
+    option("--no-progress", dest="progress", action="store_false", help="show no progress")
     option("--json", action="store_true", help="print JSON instead of the summary")
     option("--output", metavar="FILE", help="save everything to .nc, .xlsx or a folder of CSVs")
     option("--plot", metavar="FILE", help=f"draw {figure} to .png, .pdf or .svg")
-    parser.set_defaults(run=partial(_run, compute))
+    parser.set_defaults(run=partial(_run, compute), shown_damage=None)
+
+
+def _workers(text: str) -> int | str:
+    if not (text.isdecimal() or ":" in text):
+        raise argparse.ArgumentTypeError("give a number, or an address such as tcp://host:8786")
+    return text if ":" in text else int(text)
+
+
+def _instrument(text: str) -> Instrument:
+    """Read such as "tax nodes=FI,SE upper=50"."""
+    try:
+        kind, *words = shlex.split(text) or [""]
+        given = dict(word.partition("=")[::2] for word in words)
+        is_known = set(given) <= {*SELECTORS, "rate", "upper", "name"} and all(given.values())
+        if kind not in ("tax", "subsidy") or not is_known or len(given) < len(words):
+            raise ValueError(f"Write {INSTRUMENT}, each once.")
+        settings: dict[str, Any] = {
+            key: value.split(",") if key in SELECTORS else value if key == "name" else float(value)
+            for key, value in given.items()
+        }
+        return (Tax if kind == "tax" else Subsidy)(**settings)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None
 
 
 def _run(compute: Callable[..., xr.Dataset], arguments: argparse.Namespace) -> int:
-    settings = {name: value for name, value in vars(arguments).items() if name not in COMMON}
+    settings = {k: x for k, x in vars(arguments).items() if k not in COMMON and x is not None}
     _check_targets(arguments)
-    result = compute(load_case(arguments.case), **settings)
+    if (damage := arguments.shown_damage) is not None:
+        check_number("damage", damage)
+    case = load_case(arguments.case)
+    result = compute(case, **settings)
     try:
         if arguments.output:
             save_result(result, arguments.output)
         if arguments.plot:
-            _plot(result, arguments.plot)
+            _plot(result, arguments.plot, damage)
+        result.attrs |= _near_best(case, result, settings, settings.get("damage", damage))
     finally:  # a file that cannot be written must not cost the answer
-        print(summary.as_json(result) if arguments.json else summary.as_text(result))
+        units = [each.units for each in arguments.instruments or ()]
+        print(summary.as_json(result) if arguments.json else summary.as_text(result, units))
     return 0 if result.attrs["status"] == "optimal" else 1
+
+
+def _near_best(case: xr.Dataset, result: xr.Dataset, settings: dict, damage: float | None) -> dict:
+    """The lowest and the highest rate that keep 99 % of the gain, where the path can tell."""
+    is_exact = (result.attrs["method"], result.attrs["status"]) == ("path", "optimal")
+    listed = settings.get("instruments", [Tax()])
+    free = [each for each in listed if each.rate is None]
+    if damage is None or not is_exact or not free or settings.get("min_renewable_share"):
+        return {}
+    limits = {free[0].upper, settings.get("max_tax") if isinstance(free[0], Tax) else None}
+    upper = min(limits - {None}, default=None)
+    if "breakpoint" not in result.dims:
+        listed = [replace(each, upper=upper) if each.rate is None else each for each in listed]
+        kept = {k: settings[k] for k in {"market", "operator", "workers", "progress"} & {*settings}}
+        result = regulator.frontier(case, instruments=listed, method="path", **kept)
+    lowest, _, highest = near_best(result, damage)
+    return {"near_best": [lowest, highest if upper is None else min(highest, upper)]}
 
 
 def _check_targets(arguments: argparse.Namespace) -> None:
@@ -83,11 +148,12 @@ def _check_targets(arguments: argparse.Namespace) -> None:
         image_format(arguments.plot)
 
 
-def _plot(result: xr.Dataset, path: str) -> None:
+def _plot(result: xr.Dataset, path: str, damage: float | None) -> None:
     from trilevel import plot
     from trilevel.plot.canvas import save
 
     if result["tax"].isnull().all():
         print(f"There is no equilibrium to draw, so {path} is not written.", file=sys.stderr)
     else:
-        save(plot.frontier(result) if "breakpoint" in result.dims else plot.flows(result), path)
+        is_frontier = "breakpoint" in result.dims
+        save(plot.frontier(result, damage) if is_frontier else plot.flows(result), path)

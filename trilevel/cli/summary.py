@@ -13,6 +13,7 @@ STATUS = {
     "optimal": "Optimal",
     "time_limit": "Stopped at the time limit",
     "infeasible": "Infeasible",
+    "unbounded": "Unbounded",
 }
 
 
@@ -23,58 +24,87 @@ def as_json(result: xr.Dataset) -> str:
         for name, variable in result.data_vars.items()
         if variable.dims in ((), ("breakpoint",))
     }
+    for name, dim in (("rate", "instrument"), ("built", "project")):
+        if name in result and dim in result.dims:
+            rows = result[name].transpose(dim, ...).values.tolist()
+            values[name] = dict(zip(result[dim].values, rows, strict=True))
 
     def plain(value: Any) -> Any:
         value = value.item() if isinstance(value, np.generic) else value
+        if isinstance(value, dict):
+            return {name: plain(item) for name, item in value.items()}
         if isinstance(value, list):
             return [plain(item) for item in value]
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return json.dumps({name: plain(x) for name, x in (values | result.attrs).items()}, indent=2)
+    return json.dumps(plain(values | result.attrs), indent=2)
 
 
-def as_text(result: xr.Dataset) -> str:
-    """The summary that a command prints."""
-    attrs = result.attrs
+def as_text(result: xr.Dataset, units: list[str]) -> str:
+    """The summary that a command prints. `units` are those of the instruments."""
+    attrs, has_point = result.attrs, result["tax"].notnull().any().item()
     how = f"{attrs['market']} market, {attrs['method']} method, {attrs['seconds']:.3g} s"
-    if "breakpoint" in result.dims:
-        return f"Frontier ({how}, residual {attrs['residual']:.0e})\n\n{_breakpoints(result)}"
-
-    has_point = result["tax"].notnull().item()
     how += f", residual {attrs['residual']:.0e}" if has_point else ""
-    status = (
-        STATUS.get(attrs["status"], attrs["status"]) if "objective" in result else "Equilibrium"
-    )
-    lines = [f"{status} ({how})", ""]
-    if has_point:
-        lines += _scalars(result)
+    title, is_frontier = STATUS.get(attrs["status"], attrs["status"]), "breakpoint" in result.dims
+    if attrs["status"] == "optimal" and "objective" not in result:
+        title = "Frontier" if is_frontier else "Equilibrium"
+    rows = _scalars(result, units) if has_point and not is_frontier else []
+    rows += _certainty(result)
+    width = max([15, *(len(label) for label, _ in rows)]) + 2
+    parts = [f"{title} ({how})", "\n".join(f"{label:<{width}}{text}" for label, text in rows)]
+    if not has_point:
+        parts.insert(1, attrs.get("reason", "The solver found no feasible point."))
     else:
-        lines.append(attrs.get("reason", "The solver found no feasible point."))
-    if attrs["status"] == "time_limit" and math.isfinite(attrs["bound"]):
-        lines.append(f"{'bound':<17}{attrs['bound']:,.3f} (no optimum is proven)")
-    if has_point:
-        lines += ["", _nodes(result), *_congestion(result)]
-    return "\n".join(lines)
+        parts += [_breakpoints(result)] if is_frontier else [_nodes(result), _congestion(result)]
+    return "\n\n".join(filter(None, parts))
 
 
-def _scalars(result: xr.Dataset) -> list[str]:
-    # Emissions can jump at the best tax, so a rounded one may give a very different result.
-    tax = result["tax"].item()
-    short, exact = f"{tax:.6g}", f"{tax:.12g}"
-    lines = [f"{'tax':<17}{short} €/t" + (f" (unrounded: {exact})" if short != exact else "")]
+def _certainty(result: xr.Dataset) -> list[tuple[str, str]]:
+    """What is proven, and how much the rate matters."""
+    attrs, rows = result.attrs, []
+    is_stopped = attrs["status"] == "time_limit"
+    if (is_stopped or attrs["method"] == "search") and math.isfinite(attrs.get("bound", math.inf)):
+        rows.append(("bound", f"{attrs['bound']:,.3f}" + " (no optimum is proven)" * is_stopped))
+    if "accuracy" in attrs:
+        rows.append(("accuracy", f"{attrs['accuracy']:.2g} of the largest value"))
+    for name, label in (("open_taxes", "open taxes"), ("near_best", "99 % of the gain")):
+        if name in attrs:
+            low, high = attrs[name][0], attrs[name][-1]
+            end = f"to {high:.6g}" if high < math.inf else "upwards"
+            rows.append((label, f"at rates from {low:.6g} {end}"))
+    return rows
+
+
+def _scalars(result: xr.Dataset, units: list[str]) -> list[tuple[str, str]]:
+    rates = [] if units and "objective" in result else [("tax", result["tax"].item(), "€/t")]
+    if units:
+        rates += zip(result["instrument"].values, result["rate"].values, units, strict=True)
+    rows = []
+    for label, rate, unit in rates:
+        # Emissions can jump at the best tax, so a rounded one may give a very different result.
+        short, exact = f"{rate:.6g}", f"{rate:.12g}"
+        rows.append((label, f"{short} {unit}" + f" (unrounded: {exact})" * (short != exact)))
     names = {
         "objective": "objective",
         "total_production": "production",
         "total_emissions": "emissions",
         "tax_revenue": "tax revenue",
+        **({"subsidy_cost": "subsidy cost"} if "€/MWh" in units else {}),
         "congestion_rent": "congestion rent",
     }
     for name, label in names.items():
         if name in result:
             value = round(result[name].item(), 3) + 0.0  # never "-0.000"
-            units = "" if name == "objective" and "weight" in result.attrs else result[name].units
-            lines.append(f"{label:<17}{value:,.3f} {units}".rstrip())
-    return lines
+            unit = "" if name == "objective" and "weight" in result.attrs else result[name].units
+            rows.append((label, f"{value:,.3f} {unit}".rstrip()))
+    if "built" in result:
+        built = result["project"].values[result["built"].values]
+        rows.append(("operator builds", ", ".join(built) or "nothing"))
+    if "investment" in result:
+        new = result["investment"].sum(["firm", "node"]).to_series().round(1)
+        built = [f"{size:,.1f} MW of {source}" for source, size in new.items() if size]
+        rows.append(("firms build", ", ".join(built) or "nothing"))
+    return rows
 
 
 def _nodes(result: xr.Dataset) -> str:
@@ -93,7 +123,7 @@ def _nodes(result: xr.Dataset) -> str:
     return f"Means over the days:\n{text}{_rest(len(table), 'nodes')}"
 
 
-def _congestion(result: xr.Dataset) -> list[str]:
+def _congestion(result: xr.Dataset) -> str:
     full = []
     for name in ("congested", "link_congested"):
         if name in result:
@@ -101,19 +131,19 @@ def _congestion(result: xr.Dataset) -> list[str]:
             days = by_day.sum("day").to_series()
             full += [f"{line} ({n} of {result.sizes['day']} days)" for line, n in days.items() if n]
     more = f" and {len(full) - 6} more" if len(full) > 6 else ""
-    return ["", f"At their limit: {', '.join(full[:6])}{more}"] if full else []
+    return f"At their limit: {', '.join(full[:6])}{more}" if full else ""
 
 
 def _breakpoints(curve: xr.Dataset) -> str:
-    table = curve.to_dataframe()
-    lines = [
-        f"{'tax €/t':>12} {'production MW':>14} {'emissions t/h':>14}  {'best for':<13}  event"
-    ]
+    rate = curve.get("rate", curve["tax"])
+    table = curve.drop_dims("project", errors="ignore").assign(rate=rate).to_dataframe()
+    head = f"{'rate' if 'rate' in curve else 'tax'} {rate.units}"
+    lines = [f"{head:>12} {'production MW':>14} {'emissions t/h':>14}  {'best for':<13}  event"]
     for row in table.head(MOST_ROWS).itertuples():
         weights = "" if math.isnan(row.weight_min) else f"{row.weight_min:.3f}–{row.weight_max:.3f}"
         totals = f"{row.total_production:>14,.3f} {row.total_emissions:>14,.3f}"
-        lines.append(f"{row.tax:>12.6f} {totals}  {weights:<13}  {row.event}")
-    note = "\n\n'best for' is a range of weights. Taxes are rounded here; --json has them exactly."
+        lines.append(f"{row.rate:>12.6f} {totals}  {weights:<13}  {row.event}")
+    note = "\n\n'best for' is a range of weights. Rates are rounded here; --json has them exactly."
     return "\n".join(lines) + _rest(len(table), "breakpoints") + note
 
 
