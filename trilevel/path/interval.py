@@ -52,6 +52,7 @@ class Interval:
         norm = np.sqrt(max(delta @ (Q @ delta), 0))
         sigma = max(h * (first - last) - norm**2, 0) + 2 * (a.gap + b.gap)
         radius = np.sqrt(THETA * (1 - THETA) * sigma)
+        self.sigma, self.norm, self.radius, self.steepness = sigma, norm, radius, steepness
         self.is_level = first - last < LEVEL
         # Once the solver's own error outweighs all the rest, splitting gains nothing.
         self.is_wide = h * (first - last) > (a.gap + b.gap) / 100 and h > 1e-10
@@ -95,8 +96,25 @@ class Interval:
             for emissions in (self.least, self.most)
         ]
         value = worth(np.moveaxis(np.array(candidates), 1, -1), policy, scale).max(0)
+        if policy.weight is not None:
+            value = np.minimum(value, self._jointly(policy, scale))
         # Between two grid points it can exceed the higher by no more than it bends there.
         return value + np.pad(np.diff(value, 2).clip(max=0) * -1, 1, "edge")
+
+    def _jointly(self, policy: Policy, scale: Scale) -> NDArray:
+        """A tighter bound on α Z − β E: one move y off the chord must both raise Z and lower E.
+
+        Z gains k'Q y, where k'Q Δ is its own change. Optimality against b lets E fall by at most
+        (2 Δ'Q y + (1 − θ)σ − ‖y‖² / (1 − θ)) / h. The two terms in y partly cancel.
+        """
+        alpha, beta = worth(np.eye(len(self.chord))[:2], policy, scale) * [1, -1]
+        beta /= self.ends[1] - self.ends[0]
+        change = self.chord.production[-1] - self.chord.production[0]
+        square = (alpha * self.steepness) ** 2 + 4 * beta * (alpha * change + beta * self.norm**2)
+        pull, rest = np.sqrt(max(square, 0)), (1 - THETA).clip(min=1e-300)
+        y = np.minimum(self.radius, pull * rest / (2 * beta)) if beta else self.radius
+        on_chord = worth(np.array(self.chord).T, policy, scale)
+        return on_chord + pull * y + beta * (rest * self.sigma - y**2 / rest)
 
     def error(self, production: float, emissions: float, accuracy: float) -> float:
         """How far an equilibrium can be from the chord, as a share of these totals.
