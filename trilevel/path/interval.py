@@ -74,7 +74,8 @@ class Interval:
 
         # φ is concave with slope E. Its tangents at the ends meet where emissions fall most.
         fall = (values[1] - values[0] - h * last) / (h * (first - last)) if first > last else 0.5
-        self.middle = a.t + h * float(np.clip(fall, 0.1, 0.9))
+        margin = 0.15 if abs(fall - 0.5) > 0.4 else 0.35  # close in faster on what may be a jump
+        self.middle = a.t + h * float(np.clip(fall, margin, 1 - margin))
         self.bounds: dict[Policy, NDArray] = {}
 
     def bound(self, policy: Policy, scale: Scale) -> NDArray:
