@@ -18,7 +18,8 @@ parts:
     chapters:
       - file: notebooks/08-tax-path
       - file: notebooks/10-policy
-      - file: notebooks/11-ramping
+      - file: notebooks/11-water
+      - file: notebooks/16-operator-builds
       - file: notebooks/12-own-grid
   - caption: Reference
     chapters:
