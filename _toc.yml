@@ -17,6 +17,7 @@ parts:
     numbered: 1
     chapters:
       - file: notebooks/08-tax-path
+      - file: notebooks/14-change-the-model
       - file: notebooks/10-policy
       - file: notebooks/11-water
       - file: notebooks/16-operator-builds
