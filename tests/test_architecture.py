@@ -15,6 +15,7 @@ LAYERS = [
     {"multilevel"},
     {"path"},
     {"paper"},
+    {"single_level"},
     {"methods"},
     {"regulator"},
     {"benchmark"},

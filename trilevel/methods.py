@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from trilevel.about import VERSION
 from trilevel.arguments import MARKETS, SOLVERS, check_choice
 from trilevel.case import check_case
 from trilevel.io.files.stamp import FORMAT_VERSION
 from trilevel.market import closed
-from trilevel.market.block import Answer, Missed, Statement, certify
+from trilevel.market.block import Answer, Missed, Statement
 from trilevel.market.instruments import Instrument, build_charges
 from trilevel.market.projects import plans_of, with_candidates
 from trilevel.market.result import blank, build_result, describe, warn_of_negative_consumption
 from trilevel.market.setting import Extension, Market
-from trilevel.path import interior, several
 from trilevel.path.conflict import explain
 from trilevel.path.exact import ExactPath
 from trilevel.path.frontier import build_frontier, events_of
@@ -34,8 +32,6 @@ if TYPE_CHECKING:
 
 PRACTICAL = 14_000
 """Indices in a block up to which "auto" takes the path. Its cost grows as their square."""
-TRACEABLE = 60_000
-"""Indices in a block beyond which the path is refused: it would take hours, and gigabytes."""
 PATIENCE = 300.0
 """Seconds that "auto" gives the MPEC for several instruments, unless it is told otherwise."""
 
@@ -97,7 +93,7 @@ class Run:
         """The market for every other method."""
         from trilevel.market.program import Program
 
-        return Program(self.market) if closed.applies(self.market) else self.statement  # type: ignore[return-value]
+        return self.statement if isinstance(self.statement, Program) else Program(self.market)
 
     def along(self, method: str, moved: int | None, time_limit: Any = None, **settings: Any) -> Any:
         """A path, the paths of all plans, or a search. Each has `optimum` and `at`."""
@@ -114,12 +110,6 @@ class Run:
         self.method = method
         if method != "path":
             return Search(self.program, self.charges, moved, self.team, time_limit)
-        if (size := self.statement.largest) > TRACEABLE:
-            raise ValueError(
-                f"One block of this market has {size:,} variables and rows, and the path's limit "
-                f"is {TRACEABLE:,}. The search has none, but needs the uniform tax as the one "
-                "instrument to choose, and no floor. Or shorten the span that ties hours together."
-            )
         return ExactPath(self.statement, self.charges, moved, self.team, **settings)
 
     def optimum(
@@ -127,99 +117,33 @@ class Run:
     ) -> Answer:
         """The regulator's best rates."""
         free = self.charges.free
-        if method in ("auto", "path", "search") and len(free) <= 1:
-            moved = free[0] if free else None
-            has_ties = policy.min_renewable_share and not Search.holds(
-                self.market, self.charges, moved, policy
-            )
-            if not (method == "auto" and has_ties and free):
-                found = self.along(method, moved, limit, policy=policy)
-                return (
-                    found.optimum(policy, gap)
-                    if isinstance(found, Search)
-                    else found.optimum(policy)
+        moved = free[0] if free else None
+        if method == "auto":  # the path holds a floor only where the search's bounds would hold
+            is_floored = policy.min_renewable_share and free
+            if len(free) > 1 or (
+                is_floored and not Search.holds(self.market, self.charges, moved, policy)
+            ):
+                method, limit = "mpec", PATIENCE if limit is None else limit
+        if method in ("auto", "path", "search"):
+            if len(free) > 1:
+                raise ValueError(
+                    f"The {method} moves one instrument, and {len(free)} have no rate. Fix all but "
+                    "one, or use the default method."
                 )
-        if method in ("path", "search"):
-            raise ValueError(
-                f"The {method} moves one instrument, and {len(free)} have no rate. Fix all but "
-                "one, or use the default method."
+            found = self.along(method, moved, limit, policy=policy)
+            return (
+                found.optimum(policy, gap) if isinstance(found, Search) else found.optimum(policy)
             )
-        self._refuse_plans("mpec" if method == "auto" else method)
-        self.method = "mpec" if method == "auto" else method
-        if self.method != "mpec":
-            return self._by_paper(policy, solver or SOLVERS[0], limit, tighten)
-        if method == "auto" and limit is None:
-            limit = PATIENCE
-        return self._by_mpec(policy, solver or SOLVERS[0], limit)
 
-    def _by_mpec(self, policy: Policy, solver: str, limit: float | None) -> Answer:
-        from trilevel.path.mpec import MPEC
+        from trilevel.single_level import by_mpec, by_paper
 
-        charges, started = self.charges, perf_counter()
-        if not charges.free:
-            raise ValueError("Every instrument has a rate, so the MPEC has nothing to choose.")
-        deadline = started + (np.inf if limit is None else limit)
-        climbs = len(charges.free) > 1 and not policy.min_renewable_share
-        climbs = climbs and self.statement.largest <= TRACEABLE
-
-        def climb(rates: NDArray, until: float) -> Any:
-            return several.climb(self.statement, charges, policy, self.team, rates, until)
-
-        first = climb(charges.rates, (started + deadline) / 2) if climbs else None
-        building = perf_counter()
-        model = MPEC(self.program, charges, policy)
-        built = perf_counter()
-        if climbs and limit is not None:
-            limit = max(deadline - built, 0)
-        self.team.title, self.team.total = "Solving the MPEC", 0
-        answer, report = model.solve(solver, limit)
-        report["build_seconds"] = built - building
-        if climbs:  # the path's points are exact, so they win unless the solver's is truly better
-            points = [first, answer and climb(answer.rates[0], deadline)]
-            if answer:
-                points.append((answer, model.merit(answer) - 1e-7))
-            if points := [point for point in points if point]:
-                answer = max(points, key=lambda point: point[1])[0]
-        return self._reported(answer, report, policy)
-
-    def _by_paper(self, policy: Policy, solver: str, limit: float | None, tighten: bool) -> Answer:
-        from trilevel import paper
-
-        point, report = paper.solve(self.market, policy, self.method, solver, limit, tighten)
-        answer = None
-        if point:
-            tax, quantities = point
-            path = ExactPath(self.program, self.charges, 0, self.team, span=(tax, tax))
-            u = self.program.adopt(path.at(tax).u[0], quantities)[None]
-            lcp, t = self.program.whole.lcp(path.lever), np.array([path.lowest])
-            residual = certify(lcp.violations(u, lcp.gradient(t, u)), interior.TOLERANCE)
-            answer = Answer(self.program, u, np.array([[tax]]), {"residual": residual})
-        return self._reported(answer, report, policy)
-
-    def _reported(self, answer: Answer | None, report: dict[str, Any], policy: Policy) -> Answer:
-        """Add a solver's report to its answer, unless its verdict is impossible."""
-        status = report["status"]
-        if status in ("infeasible", "unbounded"):
-            explain(self.program)
-            is_plain: Any = (
-                closed.applies(self.market) and self.charges.instruments[0].upper is None
+        self._refuse_plans(method)
+        self.method, solver = method, solver or SOLVERS[0]
+        if method == "mpec":
+            return by_mpec(
+                self.program, self.statement, self.charges, policy, self.team, solver, limit
             )
-            is_plain &= len(self.charges.instruments) == 1 and (self.market.emissions >= 0).all()
-            limited = policy.emission_cap is not None and policy.max_tax is not None
-            may_fail = (
-                policy.min_renewable_share
-                or limited
-                or (policy.emission_cap is not None and not is_plain)
-            )
-            if answer or (not may_fail if status == "infeasible" else is_plain):
-                raise ArithmeticError(
-                    f"The solver calls the model {status}, but it has an optimum: rounding errors "
-                    "misled the solver. Use the tightened model, another solver or the path."
-                )
-        if answer is None:
-            raise NoOptimum(status, None, report)
-        answer.attrs.update(report)
-        return answer
+        return by_paper(self.program, self.charges, policy, method, solver, limit, tighten)
 
     def _refuse_plans(self, method: str) -> None:
         if self.has_plans and method not in ("auto", "path"):

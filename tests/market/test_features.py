@@ -100,6 +100,14 @@ def test_demand_that_no_plant_can_serve_is_infeasible(method):
         trilevel.solve(case, 0.5, market="bilateral")
 
 
+def test_market_power_against_fixed_demand_alone_is_not_dropped_in_silence():
+    case = pencil_case([("F", "coal", "b", 10, 1)])
+    case["fixed"].loc[{"node": "b"}] = 4
+    with pytest.warns(UserWarning, match="market of node 'b' has only fixed demand"):
+        result = trilevel.equilibrium(case, 2)
+    assert result["price"].sel(node="b").item() == approx(3)
+
+
 @pytest.mark.parametrize("method", ["strong-duality", "lcp"])
 @pytest.mark.parametrize(
     ("make", "name"),

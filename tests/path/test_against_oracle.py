@@ -21,7 +21,7 @@ from trilevel.path.search import Search
 from trilevel.path.team import Team
 from trilevel.policy import Policy
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
+pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative", "ignore:.*only fixed")
 CASES = int(os.environ.get("TRILEVEL_CASES", 18))
 MW, PRICE = 0.03, 2e-3  # the oracle's own accuracy where units tie
 

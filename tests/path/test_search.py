@@ -66,7 +66,7 @@ def test_the_frontier_is_as_accurate_as_it_says():
 
 def test_auto_searches_where_a_block_is_large_and_the_path_has_a_limit(monkeypatch):
     monkeypatch.setattr(methods, "PRACTICAL", 10)
-    monkeypatch.setattr(methods, "TRACEABLE", 10)
+    monkeypatch.setattr("trilevel.path.exact.TRACEABLE", 10)
     case = variants.yearly_water()
     assert trilevel.solve(case, 0.4).attrs["method"] == "search"
     assert trilevel.equilibrium(case, 3).attrs["method"] == "qp"

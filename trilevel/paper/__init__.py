@@ -19,6 +19,9 @@ from trilevel.paper.producers import Producers
 from trilevel.path.mpec import solve_model
 from trilevel.policy import Policy
 
+FEATURES = {"ramp", "max_capacity_factor"}
+"""What these models hold beyond the market of the closed form."""
+
 
 def build(
     case: xr.Dataset, policy: Policy, market: str, method: str, tighten: bool
@@ -78,7 +81,7 @@ def solve(
 def refuse_other_features(market: Market, method: str, has_instruments: bool) -> None:
     """The paper's models hold its own market, with ramp limits and daily budgets, and no more."""
     case = market.case
-    found = [name for name in other_features(market) if name not in ("ramp", "max_capacity_factor")]
+    found = [name for name in other_features(market) if name not in FEATURES]
     found += [
         f"{name} by day"
         for name in map(str, case.data_vars)

@@ -17,6 +17,8 @@ from trilevel.path.team import Team
 from trilevel.path.tracing import TOLERANCE, Request, Trace, trace_block
 from trilevel.policy import NoOptimum, Policy
 
+TRACEABLE = 60_000
+"""Indices in a block beyond which the path is refused: it would take hours, and gigabytes."""
 BEYOND = 1e-6
 """How far past its highest rate a path goes, so that a jump right there shows both sides."""
 NUDGE = 1e-8
@@ -39,6 +41,12 @@ class ExactPath:
         span: tuple[float, float] | None = None,
         with_events: bool = False,
     ) -> None:
+        if statement.largest > TRACEABLE:
+            raise ValueError(
+                f"One block of this market has {statement.largest:,} variables and rows, and the "
+                f"path's limit is {TRACEABLE:,}. The search has none, but needs the uniform tax as "
+                "the one instrument to choose, no floor and no projects. Or shorten the case."
+            )
         self.statement, self.charges, self.moved, self.team = statement, charges, moved, team
         self.market = statement.market
         self.lever = lever = charges.lever(self.market, moved)

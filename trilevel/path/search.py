@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 PART = 3000
 """Small blocks are solved together, in parts of about this many indices."""
+LONG = 200_000
+"""Indices from which one solve takes seconds. Only in another process can Ctrl-C stop it."""
 FLAT = 1e-9
 """Scaled emissions this close to their least have stopped falling."""
 REFINEMENTS = 2
@@ -65,6 +67,8 @@ class Search:
         self.lcp, self.edges = program.whole.lcp(self.lever), program.split(PART)
         blocks = (program.part(*edges) for edges in pairwise(self.edges))
         self.parts = [Part(block.lcp(self.lever), block.is_quantity) for block in blocks]
+        if program.largest > LONG:
+            team.start()
         self.is_polished = len(self.lcp.q) < PART  # every solution, if that is cheap or needed
         self.samples: list[Sample] = []
         self.kept: dict[float, NDArray] = {}  # whole solutions are large, so only the best stays

@@ -63,6 +63,11 @@ class Team:
     def __exit__(self, *error: Any) -> None:
         self.stack.__exit__(*error)
 
+    def start(self) -> None:
+        """Have other processes do all further work, if there may be any."""
+        if self.pool is None and self.size > 1:
+            self.pool = self.stack.enter_context(_processes(self.size))
+
     def map(self, work: Callable, items: Sequence, title: str, rounds: int = 1) -> list:
         """`[work(item) for item in items]`, shared out if so many `rounds` would be slow."""
         results: list = []
@@ -71,8 +76,8 @@ class Team:
             results += _run(work, items[self.done : self.done + 1], self.done)
             self.done, spent = len(results), perf_counter() - started
             ahead = spent / self.done * (rounds * len(items) - self.done)
-            if self.size > 1 and spent > FIRST_LOOK and ahead > LONG_RUN:
-                self.pool = self.stack.enter_context(_processes(self.size))
+            if spent > FIRST_LOOK and ahead > LONG_RUN:
+                self.start()
         edges = np.unique(np.linspace(self.done, len(items), 24 * self.size + 1).astype(int))
         futures = [self._submit(work, items[a:b], a) for a, b in pairwise(edges.tolist())]
         for future in futures:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from trilevel.case import CaseError
-from trilevel.faults import listing
+from trilevel.faults import listing, warn
 from trilevel.market.model.draft import Draft
 
 
@@ -19,6 +19,13 @@ def add_sales(draft: Draft) -> None:
         _add_bilateral(draft, given, is_active)
     else:  # a pool, (C11): a price taker needs no total
         is_active &= market.conduct[:, None] > 0
+        hubs = market.hubs[is_active.any(0)]
+        if len(hubs := hubs[market.grid.served[hubs] & ~market.has_curve[hubs]]):
+            warn(
+                f"demand: the market of node {listing(draft.coords['node'][hubs])} has only fixed "
+                "demand, so a Cournot price there has no limit, and firms are made to take prices. "
+                "Give it a demand curve, or set their conduct to 0."
+            )
         room = draft.array(np.where(is_active, np.inf, 0), "firm", "market", timed=True)
         sold = draft.add_variables("pool_sales", -room, room)  # Zᵢ
         balance = draft.total(*given, by=("firm", "market")) - sold == 0
