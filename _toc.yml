@@ -19,6 +19,7 @@ parts:
       - file: notebooks/08-tax-path
       - file: notebooks/14-change-the-model
       - file: notebooks/10-policy
+      - file: notebooks/15-instruments
       - file: notebooks/11-water
       - file: notebooks/16-operator-builds
       - file: notebooks/12-own-grid
