@@ -213,7 +213,8 @@ def convert(trial, **given):
     except trilevel.CaseError as error:
         # A bus's or a carrier's attributes show in the assets that depend on it.
         names = trial.changed + list(trial.n.lines.index) * bool({*BUSES} & {*trial.changed})
-        if not any(text in str(error) for text in ["No bus has a load", *map(repr, names)]):
+        others = ["No bus has a load", "min_output makes it run more"]  # these name no asset
+        if not any(text in str(error) for text in [*others, *map(repr, names)]):
             raise
         return None
 

@@ -102,15 +102,18 @@ class Run:
             return Planning(
                 self.market, state, self.charges, moved, self.team, self.operator, **settings
             )
-        if method == "auto":
-            policy = settings.get("policy")
-            is_needed = policy and policy.min_renewable_share
-            is_needed = is_needed or not Search.holds(self.market, self.charges, moved, policy)
-            method = "path" if is_needed or self.statement.largest <= PRACTICAL else "search"
-        self.method = method
-        if method != "path":
-            return Search(self.program, self.charges, moved, self.team, time_limit)
-        return ExactPath(self.statement, self.charges, moved, self.team, **settings)
+        policy = settings.get("policy")
+        can_search = method == "auto" and not (policy and policy.min_renewable_share)
+        can_search = can_search and Search.holds(self.market, self.charges, moved, policy)
+        if method in ("auto", "path") and not (can_search and self.statement.largest > PRACTICAL):
+            try:
+                return ExactPath(self.statement, self.charges, moved, self.team, **settings)
+            except Missed:  # rounding, unless there is no equilibrium at all
+                if not can_search:
+                    raise
+                explain(self.statement)
+        self.method = "search"
+        return Search(self.program, self.charges, moved, self.team, time_limit)
 
     def optimum(
         self, policy: Policy, method: str, gap: float, solver: str | None, limit: Any, tighten: bool

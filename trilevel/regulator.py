@@ -186,7 +186,7 @@ def equilibrium(
             result = run.result(answers if run.has_plans else [answers], listed, stacked=stacked)
     except NoOptimum as why:
         result = run.empty(why, listed, taxes=taxes if stacked else None)
-    run.method = run.method.replace("search", "qp")
+    run.method = run.method.replace("search", "qp")  # at a given tax it is one solve
     return run.finish(result)
 
 

@@ -58,7 +58,10 @@ def check_methods(case, market, rng):
     found = run.result([found.optimum(policy, 1e-3)], None, policy)
     slack = 1e-6 * abs(exact) + 1e-5
     assert found.attrs["bound"] >= exact - slack
-    assert exact - 1e-3 * abs(exact) - 100 * slack <= found["objective"].item() <= exact + slack
+    # The solver's point is off by its residual, which is scaled.
+    size = run.market.scale.power * (1 if policy.weight else run.market.scale.price)
+    slack += found.attrs["residual"] * size
+    assert exact - 1e-3 * abs(exact) - slack <= found["objective"].item() <= exact + slack
     return general
 
 

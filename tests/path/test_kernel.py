@@ -137,3 +137,13 @@ def test_closed_lines_whose_prices_dwarf_all_others(seed, market):
     case = draw(4 * seed + 2 + seed % 2)
     case["reactance"] *= 10 ** np.random.default_rng(seed).uniform(-3, 3, case["reactance"].shape)
     assert trilevel.frontier(case, market=market).attrs["residual"] < 1e-7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_node_with_almost_no_demand_in_the_linopy_model(seed):
+    case = draw(4 * seed + 3)
+    case["slope"][case["slope"].notnull().any("day").values.argmax()] *= 1e7
+    general = trilevel.solve(case, 0.4, method="path", extend=lambda *_: None)
+    assert general["objective"].item() == pytest.approx(
+        trilevel.solve(case, 0.4)["objective"].item()
+    )

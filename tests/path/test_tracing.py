@@ -27,7 +27,9 @@ def test_a_wrong_path_is_never_returned(monkeypatch, spoil):
     with pytest.raises(
         ArithmeticError, match=r"misses the equilibrium conditions .* in .* on day 1"
     ):
-        trilevel.solve(trilevel.load_case("duopoly"), 0.4)
+        trilevel.solve(trilevel.load_case("duopoly"), 0.4, method="path")
+    rescued = trilevel.solve(trilevel.load_case("duopoly"), 0.4)
+    assert (rescued.attrs["method"], rescued["objective"]) == ("search", pytest.approx(2.4))
 
 
 @pytest.mark.parametrize("hours", [None, 3])

@@ -19,6 +19,8 @@ from trilevel.market.model import build_model
 from trilevel.market.setting import Market, add_up
 
 OPERATOR = ("flow", "link_flow", "angle")
+STEEP = 100.0
+"""The most scaled curvature that a column keeps."""
 SMALL = 50
 """Blocks are joined until they have this many indices, since each has a fixed cost."""
 
@@ -64,7 +66,7 @@ class Program:
         np.maximum.at(weight, block, np.append(market.weight, 0)[self.step])
         weight = np.where(weight > 0, weight, 1)[block]
 
-        is_quantity, size = np.arange(len(block)) < self.columns, self._sizes()
+        is_quantity, size = np.arange(len(block)) < self.columns, self._sizes(weight)
         self.scale = size * np.where(is_quantity, power, price * weight)
         left = self.scale / (power * price * weight)
         M = (sparse.diags_array(left) @ M @ sparse.diags_array(self.scale)).tocsc()
@@ -81,7 +83,7 @@ class Program:
             "upper": pad(qp.upper, np.inf) / self.scale,
             "is_quantity": is_quantity,
             "weight": weight,
-            "supply": pad(self._vector("consumption", 1)) * step_weight / weight,
+            "supply": pad(self._vector("consumption", 1)) * size * step_weight / weight,
             "toll": 0 * weight,
             "is_flow": pad(self._vector("flow", 1) + self._vector("link_flow", 1)) > 0,
             "unit": unit[:-1],
@@ -100,7 +102,7 @@ class Program:
         parts = (self.part(*edges) for edges in pairwise(self.edges))
         self.blocks: Sequence[Callable[[], Block]] = [partial(as_given, part) for part in parts]
 
-    def _sizes(self) -> NDArray:
+    def _sizes(self, weight: NDArray) -> NDArray:
         """By entry: what brings the largest term of each row, and of a user's column, to 1."""
         A, is_new = abs(self.qp.A), sum(self._vector(x, 1) for x in ("", *self.new_columns)) > 0
 
@@ -113,6 +115,10 @@ class Program:
         if np.any(is_new):
             rows = inverse_of_largest(A @ sparse.diags_array(1.0 * ~is_new), 1)
             columns = np.where(is_new, inverse_of_largest(sparse.diags_array(rows) @ A, 0), 1)
+        # A steep curve, as at a node with little demand, would magnify rounding.
+        power, price, _ = self.market.scale
+        steepness = self.qp.Q.diagonal() * columns**2 * power / price / weight[: self.columns]
+        columns /= np.sqrt(np.maximum(steepness * (self._vector("production", 1) == 0) / STEEP, 1))
         return np.append(columns, inverse_of_largest(A @ sparse.diags_array(columns), 1))
 
     def split(self, least: int) -> list[int]:
