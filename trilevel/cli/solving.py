@@ -126,7 +126,7 @@ def _near_best(case: xr.Dataset, result: xr.Dataset, settings: dict, damage: flo
     if damage is None or not is_exact or not free or settings.get("min_renewable_share"):
         return {}
     limits = {free[0].upper, settings.get("max_tax") if isinstance(free[0], Tax) else None}
-    upper = min(limits - {None}, default=None)
+    upper = min((x for x in limits if x is not None), default=None)
     if "breakpoint" not in result.dims:
         listed = [replace(each, upper=upper) if each.rate is None else each for each in listed]
         kept = {k: settings[k] for k in {"market", "operator", "workers", "progress"} & {*settings}}
