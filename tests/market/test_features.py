@@ -10,6 +10,8 @@ from pencil import pencil_case
 from pytest import approx
 
 import trilevel
+from trilevel.methods import Run
+from trilevel.path.team import Team
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
 
@@ -141,3 +143,17 @@ def test_the_model_can_be_solved_by_linopy_itself():
         [5, 2], abs=1e-4
     )
     assert model.constraints["clearing"].dual.item() == approx(6, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_every_variable_and_row_can_be_put_into_words(seed):
+    run = Run(rich_draws.draw(seed), MARKETS[seed], None, (trilevel.Tax(),), "rent", Team())
+    names = {run.program.describe(0, index)[0] for index in range(len(run.program.order))}
+    assert any(name.startswith("investment in ") for name in names)
+    assert not any("{" in name for name in names)
+
+
+def test_the_frontier_says_when_investment_stops():
+    case = variants.building_monopoly()
+    case["emissions"] = case["emissions"] * 0 + 1
+    assert "investment in " in trilevel.frontier(case)["event"].values[1]

@@ -72,13 +72,15 @@ def test_progress_goes_only_to_a_terminal_and_is_wiped(monkeypatch, is_terminal,
 
 
 @slow
-def test_no_progress_stays_behind_in_a_notebook():
+@pytest.mark.parametrize("is_watched", [False, True])
+def test_no_progress_stays_behind_in_a_notebook(is_watched):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     code = "import time; from trilevel.path import team; team.TICK = 0.01\n"
+    code += f"get_ipython().kernel.get_parent()['content']['allow_stdin'] = {is_watched}\n"
     code += "with team.Team(1, True) as one: one.map(time.sleep, [0.3], 'Tracing')"
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     (cell,) = nbclient.NotebookClient(notebook).execute().cells
-    assert [output.get("data") for output in cell.outputs] == [{}]
+    assert [output.get("data") for output in cell.outputs] == [{}] * is_watched
 
 
 SCRIPT = """

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
+from trilevel.case.fields import UNIT
 from trilevel.market.block import Block, Outcome, as_given
 from trilevel.market.matrices import Family, check_convex, find, read_matrices
 from trilevel.market.model import build_model
@@ -51,6 +52,7 @@ class Program:
         self.step, self.firm, self.node = np.hstack(
             [self._owners(qp.columns, self.columns), self._owners(qp.rows, len(qp.b))]
         )
+        self.unit_at = {at: k for k, at in enumerate(zip(*market.units, strict=True))}
         self.output = self._by_step(qp.columns["production"].place.values[market.units])
         fixed = market.series("fixed", 0.0)  # it has no utility, but shifts that of the rest
         self.idle_utility = -market.weight @ ((market.intercept + market.slope * fixed / 2) * fixed)
@@ -292,8 +294,9 @@ class Program:
         index += self.edges[block]
         name, family, labels = self.locate(index)
         when = " hour ".join(str(labels.pop(dim)) for dim in self.market.time if dim in labels)
-        if (unit := self.whole.unit[index]) >= 0:
-            labels["unit"] = self.market.unit_names[unit]
+        if family.attrs.get("says", "").endswith("{unit}") and "unit" not in labels:
+            at = (self.market.case.get_index(dim).get_loc(labels[dim]) for dim in UNIT)
+            labels["unit"] = self.market.unit_names[self.unit_at[tuple(at)]]
         plain = f"{name} ({', '.join(map(str, labels.values()))})" if labels else name
         says = family.attrs.get("says")
         return (

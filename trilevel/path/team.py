@@ -207,7 +207,8 @@ def _cluster(remote: Any) -> Iterator[Any]:
 def _screen() -> Callable[[str], None] | None:
     """How to show one line that the next replaces: on a terminal or in a notebook, not in a log."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if hasattr(shell, "kernel"):
+    kernel = getattr(shell, "kernel", None)
+    if kernel and kernel.get_parent()["content"].get("allow_stdin"):  # a person is there
         from IPython.display import DisplayHandle
 
         handle = DisplayHandle()
