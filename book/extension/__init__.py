@@ -29,7 +29,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
 
 def _prepare_kernels() -> None:
     os.environ.pop("MPLBACKEND", None)  # any backend but the kernel's own hides figures
-    os.environ["TQDM_DISABLE"] = "1"  # on a slow machine, a solve may show its progress
     import_module("matplotlib.font_manager")  # its first run prints a notice, which no page wants
     if zmq.has("curve"):  # kernels warn if their traffic is plain, and MyST-NB has no setting
         AsyncKernelManager.transport_encryption = "auto"

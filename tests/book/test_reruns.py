@@ -36,7 +36,6 @@ def kernel(folder):
 @pytest.fixture(autouse=True)
 def as_in_jupyter(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    monkeypatch.setenv("TQDM_DISABLE", "1")
 
 
 def code_cells(path):

@@ -187,6 +187,12 @@ def test_welfare_is_exact_between_breakpoints_and_flat_near_its_peak():
     assert (low - none) / (top - none) == approx(0.99)
 
 
+@pytest.mark.parametrize("upper", [0, 6])
+def test_the_good_rates_end_at_the_limit_even_where_it_is_a_breakpoint(upper):
+    curve = trilevel.frontier(trilevel.load_case("duopoly"), instruments=[Tax(upper=upper)])
+    assert near_best(curve, 50)[2] == approx(upper)
+
+
 def test_an_aim_without_a_finite_optimum_says_so():
     result = trilevel.solve(variants.building_monopoly(), 1, instruments=[Subsidy()])
     assert result.attrs["status"] == "unbounded" and "upper" in result.attrs["reason"]

@@ -43,6 +43,8 @@ def build_frontier(
     source, is_old = locate(old, curve.rate[index])
     text = np.where(is_old, np.array(events, object)[source], closing)
     text[side == BEFORE], text[0] = "just before the jump", f"no {instrument}"
+    if end < np.inf and not text[-1].endswith(closing):  # something else happens there too
+        text[-1] = f"{text[-1]}; {closing}"
     totals = Totals.of(curve.sides[index, side, :shown] * market.scale.totals)
     production, emissions = totals.production, totals.emissions
     if (market.emissions >= 0).all():  # rounding must not take them below zero
