@@ -119,3 +119,16 @@ def test_rts73(outside):
     assert untaxed["total_production"].item() == pytest.approx(4128.380, abs=5e-4)
     assert untaxed["total_emissions"].item() == pytest.approx(1575.968, abs=5e-4)
     assert_equilibrium(case.isel(day=[0, 13]), best.isel(day=[0, 13]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Consumption is negative")
+@pytest.mark.parametrize(
+    ("name", "method", "production", "emissions"),
+    [("nordic-2016", "qp", 41_226.11, 1_951.42), ("europe-2014", "path", 262_985.15, 50_013.25)],
+)
+def test_a_real_year_and_a_continent(outside, name, method, production, emissions):
+    result = trilevel.equilibrium(trilevel.load_case(outside / name), 30, workers=1)
+    assert result.attrs["method"] == method
+    assert result["total_production"].item() == pytest.approx(production, abs=0.01)
+    assert result["total_emissions"].item() == pytest.approx(emissions, abs=0.01)
