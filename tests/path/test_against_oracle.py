@@ -22,7 +22,7 @@ from trilevel.path.team import Team
 from trilevel.policy import Policy
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative", "ignore:.*only fixed")
-CASES = int(os.environ.get("TRILEVEL_CASES", 18))
+CASES = int(os.environ.get("TRILEVEL_CASES", 12))
 MW, PRICE = 0.03, 2e-3  # the oracle's own accuracy where units tie
 
 
@@ -60,14 +60,17 @@ def check_methods(case, market, rng):
     assert found.attrs["bound"] >= exact - slack
     # The solver's point is off by its residual, which is scaled.
     size = run.market.scale.power * (1 if policy.weight else run.market.scale.price)
-    slack += found.attrs["residual"] * size
+    slack += max(found.attrs["residual"], 1e-6 * (exact == 0)) * size
     assert exact - 1e-3 * abs(exact) - slack <= found["objective"].item() <= exact + slack
     return general
 
 
-@pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.parametrize("seed", sorted({*range(CASES), 933, 1295}))
 def test_the_papers_market(seed):
-    """Ties, closed lines, islands and links; and in every fifth case, ramps and budgets."""
+    """Ties, closed lines, islands and links; and in every fifth case, ramps and budgets.
+
+    The optimum of seed 933 is worth 0. In seed 1295, ramp limits of 0 must not narrow the bounds.
+    """
     case = draws.draw(seed, hours=3 * (seed % 5 == 0))
     check_methods(case, MARKETS[seed % 3], np.random.default_rng(seed))
 

@@ -29,9 +29,8 @@ def solve_once(lcp: LCP, is_quantity: NDArray, t: float) -> NDArray:
     x = (is_quantity & (lcp.lower != lcp.upper)).nonzero()[0]
     if not len(x):
         return u
-    equal, above = (
-        (~is_quantity & ((lcp.lower < 0) == side)).nonzero()[0] for side in (True, False)
-    )
+    is_row = ~is_quantity & (lcp.lower != lcp.upper)  # a row without a price is no row
+    equal, above = ((is_row & ((lcp.lower < 0) == side)).nonzero()[0] for side in (True, False))
     columns = sparse.csr_matrix(M[:, x])
     solver = piqp.SparseSolver()
     for name, value in SETTINGS.items():

@@ -31,6 +31,8 @@ PART = 3000
 """Small blocks are solved together, in parts of about this many indices."""
 LONG = 200_000
 """Indices from which one solve takes seconds. Only in another process can Ctrl-C stop it."""
+ROUGH = 1e-3
+"""The violation allowed in a solution that only serves a bound, which counts its duality gap."""
 FLAT = 1e-9
 """Scaled emissions this close to their least have stopped falling."""
 REFINEMENTS = 2
@@ -155,7 +157,7 @@ class Search:
         merit = self._merit(policy, best)
         self.kept = {t: u for t, u in self.kept.items() if t == best.t}
         bounds = [(x.bound(policy, self.market.scale).max(), x) for x in self._intervals]
-        enough = merit + max(gap * abs(merit), FLAT) if merit > -np.inf else merit
+        enough = _enough(merit, gap) if merit > -np.inf else merit
         return best, sorted(bounds, key=lambda pair: -pair[0]), enough
 
     def _merit(self, policy: Policy, sample: Sample) -> float:
@@ -178,10 +180,10 @@ class Search:
         # Right beside a jump the solver may give either side, so the range gets a margin.
         ends = np.clip([min(taxes) - 1e-6, max(taxes) + 1e-6], 0, self.highest)
         size = policy.objective(-self.lever.unit, unit.production, -unit.emissions, unit.surplus)
-        is_proven = bound <= merit + max(gap * abs(merit), FLAT)
+        is_proven = bound <= _enough(merit, gap)
         if not is_proven and perf_counter() < self.deadline:
             raise ValueError(
-                f"The solver's own error allows no gap below {(bound - merit) / abs(merit):.0e} "
+                f"The solver's own error allows no gap below {(bound - merit) / max(abs(merit), 1e-3):.0e} "
                 "here. Ask for that, or use method='path'."
             )
         found = {best.t: self.kept[best.t] if best.t in self.kept else self._solve([best.t])[0]}
@@ -243,7 +245,10 @@ class Search:
         for part, edges in zip(self.parts, pairwise(self.edges), strict=True):
             lcp, t = restate(part, slice(*edges))
             jobs.append((Part(lcp, part.is_quantity), t))
-        return np.concatenate(self.team.map(_solve_part, jobs, "Preparing the bounds"))
+        found = self.team.map(_solve_part, jobs, "Preparing the bounds")
+        for ((lcp, _), t), u in zip(jobs, found, strict=True):
+            certify(lcp.violations(u[None], lcp.gradient(np.array([t]), u[None])), ROUGH)
+        return np.concatenate(found)
 
     @property
     def _intervals(self) -> list[Interval]:
@@ -278,7 +283,7 @@ class Search:
         for t, u in zip(taxes, self._solve(taxes), strict=True):
             at, point = np.array([t]), u[None]
             F = self.lcp.gradient(at, point)
-            residual = self._certify(point, F, at, 100 * interior.TOLERANCE)
+            residual = self._certify(point, F, at, ROUGH)
             totals = Totals(*whole.totals(self.lever, at, point, F)[0][0])
             slack = np.where(F[0] > 0, u - self.lcp.lower, self.lcp.upper - u).clip(max=1)
             gap = whole.weight @ np.abs(F[0] * slack)
@@ -308,6 +313,11 @@ class Search:
 
     def _certify(self, u: NDArray, F: NDArray, t: NDArray, tolerance: float) -> float:
         return certify(self.lcp.violations(u, F, t), tolerance)
+
+
+def _enough(merit: float, gap: float) -> float:
+    """The bound that proves the gap. An objective near 0 counts as a thousandth of its terms."""
+    return merit + gap * max(abs(merit), 1e-3)
 
 
 def _solve_part(job: tuple[Part, float], is_polished: bool = False) -> NDArray:
