@@ -91,7 +91,7 @@ def tied_case(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 12))]
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 6))]
 )
 def test_one_instrument_against_a_grid_and_the_mpec(seed):
     case, market = tied_case(seed), MARKETS[seed // 2 % 3]

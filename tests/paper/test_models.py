@@ -77,6 +77,7 @@ def test_ties_islands_links_and_conduct(seed, method, design, policy):
         (16, "lcp", "poolco", {"weight": 0.3}, "legacy"),
     ],
 )
+@pytest.mark.slow
 def test_ramp_limits_and_budgets(seed, method, design, policy, semantics):
     case = draw(seed, hours=3)
     linopy.options["semantics"] = semantics

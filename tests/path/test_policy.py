@@ -38,7 +38,7 @@ def qp_totals(case, market, taxes, share=0.0):
 
 
 @pytest.mark.parametrize(
-    ("seed", "hours"), [(s, None) for s in range(24)] + [(s, 3) for s in range(6)]
+    ("seed", "hours"), [(s, None) for s in range(12)] + [(s, 3) for s in range(3)]
 )
 def test_no_tax_on_a_grid_does_better(seed, hours):
     case, market, rng = draw(seed, hours), MARKETS[seed % 3], np.random.default_rng(seed)

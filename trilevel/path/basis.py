@@ -18,13 +18,15 @@ NOISE = 1e-11
 """A rate of change this small, relative to the move that causes it, counts as zero."""
 UPDATES = 48
 """Changed columns after which a sparse basis is factored again."""
+LOSS = 300.0
+"""It is also factored again once the correction's terms are this much larger than their sum."""
 UNIT, OF_M, OF_T = range(3)
 """What can stand in a column of the basis."""
 
 
-def basis_of(M: Any) -> "DenseBasis | SparseBasis":
+def basis_of(M: Any, updates: int = UPDATES) -> "DenseBasis | SparseBasis":
     """The linear algebra that suits a matrix."""
-    return DenseBasis(M) if isinstance(M, np.ndarray) else SparseBasis(M)
+    return DenseBasis(M) if isinstance(M, np.ndarray) else SparseBasis(M, updates)
 
 
 def solve_block(M: Any, rows: NDArray, right: NDArray) -> NDArray:
@@ -80,10 +82,10 @@ class DenseBasis:
 class SparseBasis:
     """The basis is factored now and then. Columns that changed since are a dense correction."""
 
-    def __init__(self, M: Any) -> None:
-        self.M = M
+    def __init__(self, M: Any, updates: int) -> None:
+        self.M, self.updates = M, updates
         self.driven: int | None = None  # the index in whose place t stands
-        self.solved = np.empty((UPDATES + 3, M.shape[0]))
+        self.solved, self.norms = np.empty((updates + 3, M.shape[0])), np.empty(updates + 3)
 
     def crash(self, is_inside: NDArray, is_free: NDArray) -> NDArray:
         """The indices that start as basic: many of those inside their bounds, if regular."""
@@ -110,22 +112,27 @@ class SparseBasis:
 
     def drive(self, is_basic: NDArray, r: int, sign: float) -> tuple[NDArray, float]:
         """See `DenseBasis.drive`."""
-        if len(self.known) >= UPDATES:
-            kinds = is_basic.astype(np.int8)
-            kinds[r] = OF_T
-            self._refactor(kinds)
-        else:
-            for j in (r,) if self.driven is None else (self.driven, r):
+        before, self.driven = self.driven, r
+        if len(self.known) < self.updates:
+            for j in (r,) if before is None else (before, r):
                 self._replace(j, OF_T if j == r else int(is_basic[j]))
-        self.driven = r
-        z = -sign * self._solve_column(r, int(is_basic[r]))
-        if self.changed:  # the Woodbury identity
-            slots, rows = list(self.changed), list(self.changed.values())
-            solved, weights = self.solved[: len(self.known)], np.zeros(len(self.known))
-            weights[rows] = correction = _solve(solved[:, slots][rows].T, z[slots])
-            z -= weights @ solved
-            z[slots] = correction
-        return self._direction(z)
+            z = -sign * self._solve_column(r, int(is_basic[r]))
+            if not self.changed or self._correct(z):
+                return self._direction(z)
+        kinds = is_basic.astype(np.int8)
+        kinds[r] = OF_T
+        self._refactor(kinds)
+        return self._direction(-sign * self._solve_column(r, int(is_basic[r])))
+
+    def _correct(self, z: NDArray) -> bool:
+        """Apply the Woodbury identity to z, and say whether few digits were lost on the way."""
+        slots, rows, count = list(self.changed), list(self.changed.values()), len(self.known)
+        solved, weights = self.solved[:count], np.zeros(count)
+        _, _, correction, singular = dgesv(solved[:, slots][rows].T, z[slots])
+        weights[rows] = correction
+        z -= weights @ solved
+        z[slots] = correction
+        return not singular and np.abs(weights) @ self.norms[:count] < LOSS * sqrt(1 + z.dot(z))
 
     def _replace(self, j: int, kind: int) -> None:
         if kind == self.kinds[j]:
@@ -163,6 +170,7 @@ class SparseBasis:
                 x = self.lu.solve(z[self.rows])
                 z -= self.columns @ x
                 z[self.rows] = x
+            self.norms[self.known[key]] = sqrt(z.dot(z))
         return self.solved[self.known[key]]
 
     def _direction(self, dv: NDArray) -> tuple[NDArray, float]:

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trilevel.path.basis import NOISE, basis_of, solve_block
+from trilevel.path.basis import NOISE, UPDATES, basis_of, solve_block
 
 START = 4.0
 """Where tracing begins. At a high t most of u is held, so a first solution takes few pivots."""
@@ -46,12 +46,14 @@ class Vertex(NamedTuple):
 class Walk:
     """The solution at every t from `lowest` to `highest`, in two runs: down, and then up.
 
-    `guess` is a point near the solution at `start`, which saves pivots.
+    `guess` is a point near the solution at `start`, which saves pivots. For `updates`, see `basis`.
     """
 
-    def __init__(self, lcp: Any, start: float, guess: NDArray | None = None) -> None:
+    def __init__(
+        self, lcp: Any, start: float, guess: NDArray | None = None, updates: int = UPDATES
+    ) -> None:
         self.lcp, self.start = lcp, start
-        self.point = _Point(lcp.M, lcp.q + start * lcp.d, lcp.lower, lcp.upper, guess)
+        self.point = _Point(lcp.M, lcp.q + start * lcp.d, lcp.lower, lcp.upper, guess, updates)
         self.parked = self.point.held.copy()
 
     def down(self, lowest: float) -> Iterator[Vertex]:
@@ -93,10 +95,16 @@ class _Point:
     """A solution v. Each index keeps its role while its v stays between `low` and `high`."""
 
     def __init__(
-        self, M: Any, q: NDArray, lower: NDArray, upper: NDArray, guess: NDArray | None = None
+        self,
+        M: Any,
+        q: NDArray,
+        lower: NDArray,
+        upper: NDArray,
+        guess: NDArray | None = None,
+        updates: int = UPDATES,
     ) -> None:
         """Solve the problem for one q."""
-        self.basis, self.lower, self.upper = basis_of(M), lower, upper
+        self.basis, self.lower, self.upper = basis_of(M, updates), lower, upper
         self.ray: NDArray | None = None  # the slope of u, once nothing blocks
         # Each index moves at its own rate, or near twins would make the systems nearly singular.
         rate = 1 + np.arange(len(q)) / max(len(q), 1)

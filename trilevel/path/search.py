@@ -182,9 +182,10 @@ class Search:
         size = policy.objective(-self.lever.unit, unit.production, -unit.emissions, unit.surplus)
         is_proven = bound <= _enough(merit, gap)
         if not is_proven and perf_counter() < self.deadline:
+            reached = (bound - merit) / (_enough(merit, 1) - merit)
             raise ValueError(
-                f"The solver's own error allows no gap below {(bound - merit) / max(abs(merit), 1e-3):.0e} "
-                "here. Ask for that, or use method='path'."
+                f"The solver's own error allows no gap below {reached:.1e} here. Ask for that, or "
+                "use method='path'."
             )
         found = {best.t: self.kept[best.t] if best.t in self.kept else self._solve([best.t])[0]}
         limit = np.inf if self.moved is None else self.charges.upper[self.moved]

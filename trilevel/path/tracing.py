@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 
 from trilevel.market.block import LCP, Block, Lever, Missed, certify
 from trilevel.path import interior, kernel
+from trilevel.path.basis import UPDATES
 from trilevel.path.curve import BEFORE, SAME_RATE, Curve, fit, locate
 
 TOLERANCE = 1e-7
 """The largest scaled violation of the equilibrium conditions that a path may have."""
 BATCH = 50_000
 """Numbers checked at a time: few enough to stay in the processor's cache."""
+CAREFUL = 4
+"""Updates of a sparse basis on a second try, where units that nearly tie spoiled the first."""
 GUESSED = 600
 """Indices from which a sparse block starts from an interior-point solution."""
 STOPPED, AT_MINIMUM, FREE, AT_LIMIT = range(4)
@@ -86,6 +89,15 @@ class Trace(NamedTuple):
 def trace_block(request: Request, make: Callable[[], Block]) -> Trace:
     """Run the kernel on one block, and prove from its conditions that the path is right."""
     block = make()
+    try:
+        return _trace(request, block, UPDATES)
+    except Missed:
+        if isinstance(block.M, np.ndarray):
+            raise
+    return _trace(request, block, CAREFUL)
+
+
+def _trace(request: Request, block: Block, updates: int) -> Trace:
     followed = lcp = block.lcp(request.lever)
     if request.nudge.any():
         followed = lcp._replace(q=lcp.q + block.on_output(request.nudge))
@@ -93,7 +105,7 @@ def trace_block(request: Request, make: Callable[[], Block]) -> Trace:
     if not isinstance(lcp.M, np.ndarray) and len(lcp.q) >= GUESSED:
         guess = interior.solve_once(followed, block.is_quantity, start)
     try:
-        walk = kernel.Walk(followed, start, guess)
+        walk = kernel.Walk(followed, start, guess, updates)
         runs = walk.down(request.lowest) if request.lowest < start else (), walk.up(request.highest)
         batches = _batches(chain(*runs), 8 + BATCH // (1 + len(lcp.q)))
         parts = [_inspect(block, lcp, request, batch) for batch in batches]
