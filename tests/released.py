@@ -68,18 +68,14 @@ def flags():
     }
 
 
-def answer(case, market, call):
+def answer(case, market, call, every=1):
     """A result's layout, and those of its numbers that are unique, in the first hour."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consumption is negative")
         result = CALLS[call](trilevel.load_case(case), market)
     layout = {name: [*x.dims, x.attrs.get("units")] for name, x in result.variables.items()}
     some = result.isel(hour=0, missing_dims="ignore")
-    some = (
-        some.isel(breakpoint=slice(None, None, 20))
-        if case == "nordic-hourly" and call == "frontier"
-        else some
-    )
+    some = some.isel(breakpoint=slice(None, None, every), missing_dims="ignore")
     values = {
         name: [float(f"{x:.11g}") for x in np.ravel(some[name])] for name in UNIQUE if name in some
     }
@@ -88,7 +84,7 @@ def answer(case, market, call):
 
 if __name__ == "__main__":
     answers = {
-        f"{case} {market} {call}": answer(case, market, call)
+        f"{case} {market} {call}": answer(case, market, call, 20 if "hourly" in case else 1)
         for case in CASES
         for market in MARKETS
         for call in CALLS
