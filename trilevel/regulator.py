@@ -79,6 +79,7 @@ def solve(
         ``"auto"`` takes the path where it is practical, and the MPEC for several instruments.
     gap
         The search stops once no tax can be better than its own by this share of the objective.
+        An objective near 0 counts as a thousandth of the market's size.
     solver
         ``"scip"`` (the default) or ``"gurobi"``, for a single-level model.
     time_limit

@@ -34,7 +34,7 @@ def solve_block(M: Any, rows: NDArray, right: NDArray) -> NDArray:
     if not len(rows):
         return right
     if isinstance(M, np.ndarray):
-        return _solve(M.take(rows, 1).take(rows, 0), right)
+        return _solve(M[rows[:, None], rows], right)
     block = M[:, rows][rows]
     lu = _factor(block)
     solution = lu.solve(right)

@@ -194,10 +194,10 @@ class _Point:
         if not len(dv):
             return np.inf, 0
         speed = np.abs(dv)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            steps = (np.where(dv > 0, self.high, self.low) - self.v) / dv
-            steps[speed < noise] = np.inf  # what does not move never arrives
-            latest = steps + TINY / speed
+        is_still, speed = speed < noise, np.maximum(speed, noise)
+        steps = np.where(dv > 0, self.high - self.v, self.v - self.low) / speed
+        steps[is_still] = np.inf  # what does not move never arrives
+        latest = steps + TINY / speed
         first = latest.argmin()
         together = steps <= latest[first]
         # A tie goes to the least index, against cycling; but a very slow one may be noise.
