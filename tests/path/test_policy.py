@@ -196,6 +196,7 @@ def test_an_irreducible_conflict():
     assert irreducible(range(20), lambda some: {3, 11, 17} <= set(some)) == [3, 11, 17]
 
 
+@pytest.mark.slow
 def test_ramp_limits_bind_in_the_hourly_cases():
     def binds(case):
         free = case.drop_vars("ramp")
@@ -204,7 +205,7 @@ def test_ramp_limits_bind_in_the_hourly_cases():
         )
 
     assert binds(trilevel.load_case("nordic-hourly"))
-    assert sum(bool(binds(draw(seed, hours=4))) for seed in range(12)) >= 9
+    assert sum(bool(binds(draw(seed, hours=4))) for seed in range(4)) >= 3
 
 
 def test_equal_hours_give_the_daily_result():

@@ -132,7 +132,8 @@ class SparseBasis:
         weights[rows] = correction
         z -= weights @ solved
         z[slots] = correction
-        return not singular and np.abs(weights) @ self.norms[:count] < LOSS * sqrt(1 + z.dot(z))
+        terms = float(np.abs(weights) @ self.norms[:count])
+        return not singular and terms < LOSS * sqrt(1 + z.dot(z))
 
     def _replace(self, j: int, kind: int) -> None:
         if kind == self.kinds[j]:
