@@ -75,9 +75,9 @@ def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explo
         Any case. A large one gets fewer stops.
     market : {"poolco", "bilateral", "competitive"}
         How the firms sell.
-    **settings
-        Passed on to :func:`trilevel.frontier`: `extend`, `instruments`, `operator`, `method`,
-        `workers` and `progress`. The slider moves the one instrument that has no fixed rate.
+    settings
+        Any other keyword of :func:`trilevel.frontier`, such as `extend`. The slider moves the
+        one instrument that has no fixed rate.
 
     Returns
     -------
