@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import xarray as xr
@@ -93,7 +94,9 @@ class Run:
         """The market for every other method."""
         from trilevel.market.program import Program
 
-        return self.statement if isinstance(self.statement, Program) else Program(self.market)
+        return (
+            Program(self.market) if closed.applies(self.market) else cast(Program, self.statement)
+        )
 
     def along(self, method: str, moved: int | None, time_limit: Any = None, **settings: Any) -> Any:
         """A path, the paths of all plans, or a search. Each has `optimum` and `at`."""
@@ -213,7 +216,7 @@ class Run:
         points, statement = np.size(taxes), self.statement
         size = sum(len(make().q) for make in statement.blocks)
         rates = np.zeros((points, len(self.charges.rates)))
-        policy = policy and Policy(**policy.given() | {"min_renewable_share": None})
+        policy = policy and replace(policy, min_renewable_share=None)
         answer = Answer(statement, np.zeros((points, size)), rates, {"residual": np.nan})
         result = blank(self.result([answer], listed, policy, np.ndim(taxes) > 0))
         result = result.assign_coords(tax=taxes) if np.ndim(taxes) else result

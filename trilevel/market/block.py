@@ -54,6 +54,10 @@ class LCP(NamedTuple):
             )
         return (size / np.maximum(1, np.reshape(t, (-1, 1)) / 100)).max(0)
 
+    def certified(self, t: NDArray, u: NDArray, tolerance: float) -> float:
+        """The largest violation at the points u, each with its own t. See `certify`."""
+        return certify(self.violations(u, self.gradient(t, u), t), tolerance)
+
 
 class Lever(NamedTuple):
     """What the regulator does to each unit: it adds fixed + t × moving to its cost."""
@@ -112,6 +116,10 @@ class Block(NamedTuple):
         """The conditions under the regulator's charges."""
         q, d = self.q + self.on_output(lever.fixed), self.on_output(lever.moving)
         return LCP(self.M, q, d, self.lower, self.upper)
+
+    def nudged(self, lcp: LCP, nudge: NDArray) -> LCP:
+        """Its conditions with a further charge on each unit, if there is any."""
+        return lcp._replace(q=lcp.q + self.on_output(nudge)) if nudge.any() else lcp
 
     def totals(self, lever: Lever, t: NDArray, u: NDArray, F: NDArray) -> tuple[NDArray, NDArray]:
         """`Totals` at each point, and their bulges on the line from each point to the next.

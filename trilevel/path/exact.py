@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from trilevel.market.block import Answer, Block, Lever, Statement, Totals, certify
+from trilevel.market.block import Answer, Block, Lever, Statement, Totals
 from trilevel.market.instruments import Charges
 from trilevel.path.choice import Choice, choose
 from trilevel.path.curve import AFTER, Curve, add, by_halves
@@ -176,11 +176,9 @@ def _read(
 ) -> tuple[NDArray, float]:
     """One block's solutions at some rates, certified."""
     block, trace = pair[0](), pair[1]
-    followed = lcp = block.lcp(lever)
-    if nudge.any():
-        followed = lcp._replace(q=lcp.q + block.on_output(nudge))
-    u = trace.solutions(followed, rates, sides)
+    lcp = block.lcp(lever)
+    u = trace.solutions(block.nudged(lcp, nudge), rates, sides)
     if floor:  # one that slips here by rounding is left to the result's own check
         mended = Filtered(floor, lever, block, trace).mend(u[0], rates[0], sides)
         u = u if mended is None else mended[None]
-    return u, certify(lcp.violations(u, lcp.gradient(rates, u), rates), TOLERANCE)
+    return u, lcp.certified(rates, u, TOLERANCE)

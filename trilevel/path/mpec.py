@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from trilevel.market.block import Answer, Totals, certify
+from trilevel.market.block import Answer, Totals
 from trilevel.market.instruments import Charges
 from trilevel.market.program import Program
 from trilevel.multilevel import solvers
@@ -131,7 +131,7 @@ class MPEC:
         rates = rates.clip(0, np.maximum(charges.upper, charges.rates))
         u = (self.origin + found.values["u"].values / ZOOM)[None]
         lcp = whole.lcp(charges._replace(rates=rates).lever(market, None))
-        residual = certify(lcp.violations(u, lcp.gradient(np.zeros(1), u)), TOLERANCE)
+        residual = lcp.certified(np.zeros(1), u, TOLERANCE)
         return Answer(self.program, u, rates[None], {"residual": residual}), report
 
 

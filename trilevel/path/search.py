@@ -248,7 +248,7 @@ class Search:
             jobs.append((Part(lcp, part.is_quantity), t))
         found = self.team.map(_solve_part, jobs, "Preparing the bounds")
         for ((lcp, _), t), u in zip(jobs, found, strict=True):
-            certify(lcp.violations(u[None], lcp.gradient(np.array([t]), u[None])), ROUGH)
+            lcp.certified(np.array([t]), u[None], ROUGH)
         return np.concatenate(found)
 
     @property
@@ -284,7 +284,7 @@ class Search:
         for t, u in zip(taxes, self._solve(taxes), strict=True):
             at, point = np.array([t]), u[None]
             F = self.lcp.gradient(at, point)
-            residual = self._certify(point, F, at, ROUGH)
+            residual = certify(self.lcp.violations(point, F, at), ROUGH)
             totals = Totals(*whole.totals(self.lever, at, point, F)[0][0])
             slack = np.where(F[0] > 0, u - self.lcp.lower, self.lcp.upper - u).clip(max=1)
             gap = whole.weight @ np.abs(F[0] * slack)
@@ -309,11 +309,8 @@ class Search:
             return np.concatenate([interior.polish(part.lcp, tax, u) for part, u in parts])
 
         u, t = np.array([polished(tax) for tax in t]), np.array(t)
-        residual = self._certify(u, self.lcp.gradient(t, u), t, interior.TOLERANCE)
+        residual = self.lcp.certified(t, u, interior.TOLERANCE)
         return Answer(self.program, u, self.charges.at(self.moved, rates), {"residual": residual})
-
-    def _certify(self, u: NDArray, F: NDArray, t: NDArray, tolerance: float) -> float:
-        return certify(self.lcp.violations(u, F, t), tolerance)
 
 
 def _enough(merit: float, gap: float) -> float:

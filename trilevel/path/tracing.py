@@ -98,9 +98,8 @@ def trace_block(request: Request, make: Callable[[], Block]) -> Trace:
 
 
 def _trace(request: Request, block: Block, updates: int) -> Trace:
-    followed = lcp = block.lcp(request.lever)
-    if request.nudge.any():
-        followed = lcp._replace(q=lcp.q + block.on_output(request.nudge))
+    lcp = block.lcp(request.lever)
+    followed = block.nudged(lcp, request.nudge)
     start, guess = min(max(kernel.START, request.lowest), request.highest, 1e3), None
     if not isinstance(lcp.M, np.ndarray) and len(lcp.q) >= GUESSED:
         guess = interior.solve_once(followed, block.is_quantity, start)
