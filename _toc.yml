@@ -27,6 +27,7 @@ parts:
     chapters:
       - file: book/notation
       - file: book/case-format
+      - file: book/saving
       - file: book/results
       - file: book/api
       - file: book/command-line

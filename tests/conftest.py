@@ -1,11 +1,7 @@
 import os
 from pathlib import Path
 
-import linopy
 import pytest
-
-# Mismatched labels and NaN bounds raise, instead of being aligned by position or dropped.
-linopy.options["semantics"] = "v1"
 
 
 @pytest.fixture(scope="session")

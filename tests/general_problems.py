@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from trilevel.multilevel import Problem
+from trilevel.problem import Problem
 
 METHODS = ("lcp", "strong-duality")
 

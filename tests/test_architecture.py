@@ -12,12 +12,11 @@ LAYERS = [
     {"about", "arguments", "faults"},
     {"case", "policy"},
     {"io", "market"},
-    {"multilevel"},
-    {"path"},
-    {"paper"},
-    {"single_level"},
+    {"lcp", "mip"},
+    {"problem", "workers"},
     {"methods"},
-    {"regulator"},
+    {"dispatch"},
+    {"api"},
     {"benchmark"},
     {"plot"},
     {"cli"},
@@ -48,7 +47,7 @@ def test_each_part_imports_only_those_below_it():
     assert not upward
 
 
-@pytest.mark.parametrize("prefix", ["path/kernel", "multilevel"])
+@pytest.mark.parametrize("prefix", ["lcp/kernel", "mip", "problem"])
 def test_the_general_parts_import_no_economics(prefix):
     modules = [module for module in MODULES if module.startswith(prefix)]
     assert modules

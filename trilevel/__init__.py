@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from trilevel.about import VERSION as __version__
+from trilevel.api import equilibrium, frontier, market_model, solve
 from trilevel.case import CaseError, random_case
 from trilevel.io.load import load_case
 from trilevel.io.pypsa import from_pypsa
@@ -14,11 +15,10 @@ from trilevel.io.save import save_case, to_tables
 from trilevel.io.stored import load_result, save_result
 from trilevel.market.accounts import accounts
 from trilevel.market.instruments import Subsidy, Tax
-from trilevel.regulator import equilibrium, frontier, market_model, solve
 
 if TYPE_CHECKING:
     from trilevel import plot
-    from trilevel.multilevel import ComplementarityModel, Problem, dual
+    from trilevel.problem import ComplementarityModel, Problem, dual
 
 __all__ = [
     "CaseError",
@@ -49,7 +49,7 @@ def __getattr__(name: str) -> Any:
     if name == "plot":
         return import_module("trilevel.plot")
     if name in ("ComplementarityModel", "Problem", "dual"):
-        return getattr(import_module("trilevel.multilevel"), name)
+        return getattr(import_module("trilevel.problem"), name)
     raise AttributeError(f"module 'trilevel' has no attribute {name!r}")
 
 

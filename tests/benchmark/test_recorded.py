@@ -4,8 +4,8 @@ import pytest
 import trilevel
 from trilevel.benchmark import PAPER_SIZE, against_path, at_size, disagreements, load_runs
 from trilevel.benchmark.records import COUNTS, tasks_of
-from trilevel.multilevel import solvers
-from trilevel.paper import build
+from trilevel.methods.paper import build
+from trilevel.mip import solvers
 from trilevel.policy import Policy
 
 RUNS = load_runs()

@@ -103,9 +103,9 @@ def private_names(code):
 @pytest.mark.parametrize(
     "code",
     [
-        "from trilevel.paper import models",
-        "import trilevel.path.kernel",
-        "trilevel.regulator",
+        "from trilevel.methods.paper import models",
+        "import trilevel.lcp.kernel",
+        "trilevel.api",
         "benchmark.analysis",
         "model._helpers",
         "from inspect import getsource",

@@ -13,7 +13,7 @@ from pencil import switching_monopoly
 
 import trilevel
 from trilevel.cli import main
-from trilevel.path.exact import ExactPath
+from trilevel.methods.path import ExactPath
 
 
 @pytest.fixture

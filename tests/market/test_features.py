@@ -10,8 +10,8 @@ from pencil import pencil_case
 from pytest import approx
 
 import trilevel
-from trilevel.methods import Run
-from trilevel.path.team import Team
+from trilevel.dispatch import Run
+from trilevel.workers import Workers
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
 
@@ -147,7 +147,7 @@ def test_the_model_can_be_solved_by_linopy_itself():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_every_variable_and_row_can_be_put_into_words(seed):
-    run = Run(rich_draws.draw(seed), MARKETS[seed], None, None, "rent", Team())
+    run = Run(rich_draws.draw(seed), MARKETS[seed], None, None, "rent", Workers())
     names = {run.program.describe(0, index)[0] for index in range(len(run.program.order))}
     assert any(name.startswith("investment in ") for name in names)
     assert not any("{" in name for name in names)

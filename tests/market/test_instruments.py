@@ -11,7 +11,7 @@ from pytest import approx
 
 import trilevel
 from trilevel import Subsidy, Tax
-from trilevel.path.welfare import near_best
+from trilevel.methods.welfare import near_best
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
 GREEN = {"sources": variants.RENEWABLES}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from trilevel.benchmark.design import PAPER_SIZE, VARIANTS, Size
-from trilevel.path.interior import TOLERANCE
+from trilevel.lcp.interior import TOLERANCE
 
 SIZE = list(Size._fields)
 INSTANCE = [*SIZE, "seed", "weight"]

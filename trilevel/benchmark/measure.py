@@ -13,10 +13,10 @@ from warnings import catch_warnings
 import psutil
 
 from trilevel.about import VERSION
+from trilevel.api import solve
 from trilevel.benchmark.design import Task
 from trilevel.benchmark.records import COUNTS
 from trilevel.case import random_case
-from trilevel.regulator import solve
 
 SHORTEST_READING = 0.156 if sys.platform == "win32" else 0.0
 """Windows counts CPU time in ticks of 15.6 ms. Below ten of them, elapsed time is nearer to it."""
@@ -30,7 +30,7 @@ def measure(task: Task) -> dict[str, Any]:
 
     The clocks cover the call of `trilevel.solve`, and neither the draw nor any import.
     """
-    from trilevel.multilevel.watch import timed_by  # loads linopy, which is slow
+    from trilevel.mip.watch import timed_by  # loads linopy, which is slow
 
     warm_up(task.method, task.tighten, task.solver)
     case = random_case(*task.size, seed=task.seed)

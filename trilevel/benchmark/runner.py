@@ -21,7 +21,7 @@ from trilevel.benchmark.design import Design, Task
 from trilevel.benchmark.measure import failure
 from trilevel.benchmark.records import appending, load_runs, tasks_of
 from trilevel.case import random_case
-from trilevel.path.team import Team
+from trilevel.workers import Workers
 
 GRACE = 60
 """A solve hangs if it takes twice its limit, and these seconds more for starting and building."""
@@ -99,7 +99,7 @@ def _connect(scheduler: str | None, workers: int | None, tasks: int) -> Iterator
                 silence_logs=logging.CRITICAL,
             )
             stack.enter_context(cluster)
-        client = stack.enter_context(Team(scheduler or cluster.scheduler_address)).pool
+        client = stack.enter_context(Workers(scheduler or cluster.scheduler_address)).pool
         if scheduler:
             _check_cluster(client)
         yield client

@@ -8,7 +8,7 @@ from trilevel.arguments import check_choice
 from trilevel.benchmark.design import PAPER_SIZE, PRINTED, VARIANTS, Design
 from trilevel.case import random_case
 from trilevel.market.instruments import Tax, build_charges
-from trilevel.market.setting import Market
+from trilevel.market.parameters import Market
 from trilevel.policy import Policy
 
 
@@ -33,9 +33,9 @@ def model_sizes(
         A row for each model. The columns are ``variables``, ``linear_sos1``, ``quadratic_sos1``,
         ``linear_equalities`` and ``quadratic_equalities``.
     """
-    from trilevel.market.program import Program
-    from trilevel.paper import build
-    from trilevel.path.mpec import MPEC
+    from trilevel.market.kkt import KKTSystem
+    from trilevel.methods.mpec import MPEC
+    from trilevel.methods.paper import build
 
     for name in methods:
         check_choice("A model", name, tuple(name for name in VARIANTS if name != "path"))
@@ -44,7 +44,7 @@ def model_sizes(
 
     def model(method: str, tighten: bool) -> Any:
         if method == "mpec":
-            return MPEC(Program(market), build_charges(market, (Tax(),)), policy).model
+            return MPEC(KKTSystem(market), build_charges(market, (Tax(),)), policy).model
         return build(case, policy, "poolco", method, tighten)
 
     counts = {name: model(*VARIANTS[name]).sizes() for name in methods}

@@ -19,15 +19,15 @@ import xarray as xr
 from scipy import sparse
 
 from trilevel.about import DATA
+from trilevel.api import equilibrium, solve
 from trilevel.benchmark.isolation import Child
 from trilevel.benchmark.measure import hardware
 from trilevel.case import check_case
 from trilevel.io.files.atomic import replacing
 from trilevel.io.load import load_case
+from trilevel.lcp import interior
 from trilevel.market.instruments import Tax, build_charges
-from trilevel.market.setting import Market
-from trilevel.path import interior
-from trilevel.regulator import equilibrium, solve
+from trilevel.market.parameters import Market
 
 RECORDED = DATA / "benchmark" / "speed.csv"
 WEIGHT, TAX, YEAR, PATIENCE = 0.4, 23.0, 8760, 2.0
@@ -114,9 +114,9 @@ def _comparisons(cases: dict[str, xr.Dataset]) -> Iterator[tuple[str, Callable, 
 
 def peer_seconds(case: xr.Dataset) -> float:
     """One solve of the whole model, without building it. Clarabel counts if it is installed."""
-    from trilevel.market.program import Program
+    from trilevel.market.kkt import KKTSystem
 
-    program = Program(Market(check_case(case), "poolco"))
+    program = KKTSystem(Market(check_case(case), "poolco"))
     lever = build_charges(program.market, (Tax(rate=TAX),)).lever(program.market, None)
     lcp, x = program.whole.lcp(lever), program.whole.is_quantity
     seconds = _seconds(partial(interior.solve_once, lcp, x, 0.0))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import xarray as xr
 
-from trilevel import benchmark, regulator
+from trilevel import api, benchmark
 from trilevel.io.files.atomic import replacing
 from trilevel.io.load import load_case
 
@@ -76,7 +76,7 @@ def _case_study() -> Iterator[Exhibit]:
     from trilevel import plot
 
     case = load_case("nordic")
-    results = [regulator.solve(case, weight) for weight in WEIGHTS]
+    results = [api.solve(case, weight) for weight in WEIGHTS]
     both = xr.concat(results, pd.Index(WEIGHTS, name="weight"), data_vars="all", coords="minimal")
 
     output = (both["production"] * both["day_weight"]).sum(["firm", "node", "day"])

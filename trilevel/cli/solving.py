@@ -9,17 +9,17 @@ from typing import Any
 
 import xarray as xr
 
-from trilevel import regulator
+from trilevel import api
 from trilevel.arguments import MARKETS, SOLVERS, check_number
 from trilevel.cli import summary
 from trilevel.cli.cases import CASE_HELP
+from trilevel.dispatch import ALONG_ONE_RATE
 from trilevel.io.files.store import as_path, format_of
 from trilevel.io.load import load_case
 from trilevel.io.stored import save_result
 from trilevel.market.instruments import SELECTORS, Instrument, Subsidy, Tax
-from trilevel.methods import ALONG_ONE_RATE
-from trilevel.path.planning import OPERATORS
-from trilevel.path.welfare import near_best
+from trilevel.methods.plans import OPERATORS
+from trilevel.methods.welfare import near_best
 
 COMMON = ("run", "case", "json", "output", "plot", "shown_damage")
 """Every other argument goes, under its own name, to the function that the command calls."""
@@ -39,18 +39,18 @@ def register(commands: argparse._SubParsersAction) -> None:
     option = solve.add_argument
     option("--max-tax", type=float, metavar="X", help="the highest tax allowed, in €/t")
     option("--min-renewable-share", type=float, metavar="S", help="a floor at every node; 0 to 1")
-    option("--method", choices=regulator.METHODS, default="auto", help="default: auto")
+    option("--method", choices=api.METHODS, default="auto", help="default: auto")
     option("--gap", type=float, metavar="G", help="where the search stops; default: 0.0001")
     option("--solver", choices=SOLVERS, help="not for the path or the search; default: scip")
     option("--time-limit", type=float, metavar="T", help="seconds for the search or the solver")
     option("--no-tighten", dest="tighten", action="store_false", help="solve the model as printed")
-    _add_common(solve, regulator.solve, "the map of flows and prices")
+    _add_common(solve, api.solve, "the map of flows and prices")
 
     equilibrium = commands.add_parser("equilibrium", help="solve the market at a given tax")
     option = equilibrium.add_argument
     option("--tax", type=float, required=True, metavar="X", help="in €/t")
     option("--method", choices=("auto", "path", "qp"), default="auto", help="default: auto")
-    _add_common(equilibrium, regulator.equilibrium, "the map of flows and prices")
+    _add_common(equilibrium, api.equilibrium, "the map of flows and prices")
 
     frontier = commands.add_parser("frontier", help="trace production and emissions over all taxes")
     option = frontier.add_argument
@@ -58,7 +58,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     option("--method", choices=ALONG_ONE_RATE, default="auto", help="default: auto")
     option("--gap", type=float, metavar="G", help="the search's accuracy; default: 0.01")
     option("--time-limit", type=float, metavar="T", help="seconds for the search")
-    _add_common(frontier, regulator.frontier, "the frontier")
+    _add_common(frontier, api.frontier, "the frontier")
 
 
 def _add_common(parser: argparse.ArgumentParser, compute: Callable, figure: str) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from trilevel.case.check import check_case, refuse
 from trilevel.case.fields import DEFAULTS, REFERENCES, REQUIRED_TABLES, TIMED, VARIABLES, dims_of
 from trilevel.io.columns import SHARED, CaseTable, read_rows
-from trilevel.io.doubts import mention_doubts
+from trilevel.io.data_checks import mention_doubts
 from trilevel.io.relate import EVERY, Labels, Tables, collect_labels, is_timed, relate, scatter
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from trilevel.case.check import check_case
 from trilevel.case.fields import FIELDS, KEYS, TIME, fields_of
-from trilevel.io.doubts import may_run
+from trilevel.io.data_checks import may_run
 from trilevel.io.files.labels import write_label
 from trilevel.io.files.netcdf import write_netcdf
 from trilevel.io.files.store import as_path, format_of, write_tables

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from trilevel.arguments import check_choice, check_number
-from trilevel.market.setting import add_up, zones_of
+from trilevel.market.parameters import add_up, zones_of
 
 NO_FIRM = "(no firm)"
 

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.market.setting import Market, Totals
+from trilevel.market.parameters import Market, Totals
 
 REMEDY = (
     "Look for values in the case that differ by many powers of ten, such as a reactance or a "
@@ -61,7 +61,7 @@ class LCP(NamedTuple):
         return certify(self.violations(u, self.gradient(t, u), t), tolerance)
 
 
-class Lever(NamedTuple):
+class ParametricCost(NamedTuple):
     """What the regulator does to each unit: it adds fixed + t × moving to its cost."""
 
     fixed: NDArray
@@ -96,7 +96,7 @@ class Block(NamedTuple):
         """A value for each MW of each unit, as a term of q."""
         return self.share * by_unit[self.unit] if len(by_unit) else 0 * self.share
 
-    def lcp(self, lever: Lever) -> LCP:
+    def lcp(self, lever: ParametricCost) -> LCP:
         """The conditions under the regulator's charges."""
         q, d = self.q + self.on_output(lever.fixed), self.on_output(lever.moving)
         return LCP(self.M, q, d, self.lower, self.upper)
@@ -105,7 +105,9 @@ class Block(NamedTuple):
         """Its conditions with a further charge on each unit, if there is any."""
         return lcp._replace(q=lcp.q + self.on_output(nudge)) if nudge.any() else lcp
 
-    def totals(self, lever: Lever, t: NDArray, u: NDArray, F: NDArray) -> tuple[NDArray, NDArray]:
+    def totals(
+        self, lever: ParametricCost, t: NDArray, u: NDArray, F: NDArray
+    ) -> tuple[NDArray, NDArray]:
         """`Totals` at each point, and their bulges on the line from each point to the next.
 
         A share θ along that line, a total lies θ(1 − θ) × its bulge above the chord.
@@ -153,7 +155,7 @@ class Outcome(NamedTuple):
     """Whatever else the model reports."""
 
 
-class Statement(Protocol):
+class MarketLCP(Protocol):
     """The market in blocks: from the linopy model, or from the closed form."""
 
     market: Market
@@ -175,7 +177,7 @@ class Statement(Protocol):
 class Answer(NamedTuple):
     """What a method found: certified solutions of a statement, and what it has to say of them."""
 
-    statement: Statement
+    statement: MarketLCP
     u: NDArray  # (point, index)
     rates: NDArray  # (point, instrument)
     attrs: dict[str, Any]
@@ -186,13 +188,13 @@ class Answer(NamedTuple):
         return [Answer(self.statement, u, rates, self.attrs) for u, rates in pairs]
 
 
-class Missed(ArithmeticError):
+class CertificateError(ArithmeticError):
     """A block's solution was not found, or fails its certificate at an `index`."""
 
     def __init__(self, problem: str, index: int | None = None, block: int = 0) -> None:
         super().__init__(problem, index, block)
 
-    def worded(self, statement: Statement) -> ArithmeticError:
+    def worded(self, statement: MarketLCP) -> ArithmeticError:
         """The error that the user gets."""
         problem, index, block = self.args  # the index counts from the start of that block
         what, _, when = statement.describe(block, index or 0)
@@ -205,5 +207,5 @@ def certify(violations: NDArray, tolerance: float) -> float:
     worst = violations.max(initial=0)
     if not worst <= tolerance:
         problem = f"misses the equilibrium conditions by {worst:.1e} (limit {tolerance:.0e})"
-        raise Missed(problem, int(violations.argmax()))
+        raise CertificateError(problem, int(violations.argmax()))
     return float(worst)

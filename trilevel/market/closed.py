@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.market.block import Block, Outcome, as_given
-from trilevel.market.setting import Market
+from trilevel.market.parameters import Market
 
 KNOWN = {
     *("capacity", "cost", "emissions", "availability", "renewable", "conduct", "weight"),
@@ -50,7 +50,7 @@ def applies(market: Market) -> bool:
 
 
 class ClosedForm:
-    """The pool as one dense LCP for each step: a `Statement`."""
+    """The pool as one dense LCP for each step: a `MarketLCP`."""
 
     def __init__(self, market: Market) -> None:
         self.market, grid, (power, price, _) = market, market.grid, market.scale

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from trilevel.arguments import check_number
 from trilevel.case.fields import UNIT
 from trilevel.faults import quote, suggest
-from trilevel.market.block import Lever
-from trilevel.market.setting import Market, zones_of
+from trilevel.market.block import ParametricCost
+from trilevel.market.parameters import Market, zones_of
 
 SELECTORS = {"nodes": "node", "zones": "zone", "sources": "source", "firms": "firm"}
 
@@ -127,14 +127,14 @@ class Charges(NamedTuple):
         """The tax that every unit pays, at the rates (..., instrument)."""
         return rates @ [is_uniform(each) * 1.0 for each in self.instruments]
 
-    def lever(self, market: Market, moved: int | None) -> Lever:
+    def lever(self, market: Market, moved: int | None) -> ParametricCost:
         """The charges in scaled units, with one instrument's rate as the parameter t."""
         _, price, rate = market.scale
         others = np.arange(len(self.rates)) != moved
         moving = (1.0 * ~others) @ self.per_rate
         size = 1.0 if moved is not None and isinstance(self.instruments[moved], Subsidy) else rate
         fixed = (self.rates * others) @ self.per_rate / price
-        return Lever(fixed, moving / size, market.emissions / rate, price / size)
+        return ParametricCost(fixed, moving / size, market.emissions / rate, price / size)
 
     def at(self, rates: Any) -> NDArray:
         """(point, instrument): all the rates, with some `rates` for the one that is moved."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from trilevel.case import CaseError
 from trilevel.faults import listing
-from trilevel.market.setting import Market
+from trilevel.market.parameters import Market
 
 MOST_PROJECTS = 12
 """Each one doubles the number of plans, and every plan is traced."""

@@ -11,7 +11,7 @@ from trilevel.case.fields import HOURS_A_YEAR
 from trilevel.faults import quote
 from trilevel.market.block import REMEDY, Answer
 from trilevel.market.instruments import Charges, Tax, labels_of
-from trilevel.market.setting import Market, Totals, add_up
+from trilevel.market.parameters import Market, Totals, add_up
 from trilevel.policy import Policy
 
 CARRIED = (

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from trilevel.arguments import check_choice, check_number
 from trilevel.market.accounts import accounts
-from trilevel.market.setting import zones_of
+from trilevel.market.parameters import zones_of
 from trilevel.plot.canvas import WIDTH, Target, add_legend, new_figure, styled
 from trilevel.plot.palette import BLUE, IDLE, INK, MUTED, ORANGE
 from trilevel.plot.selection import over_days, titled

@@ -20,9 +20,9 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from trilevel import regulator
+from trilevel import api
 from trilevel.io.files.atomic import replacing
-from trilevel.path.frontier import end_of
+from trilevel.methods.frontier import end_of
 from trilevel.plot import maps, palette
 from trilevel.plot.layout import DISC, FEW_NODES, lay_out, place_names, routes
 from trilevel.plot.selection import MANY_NODES, choose_moments, labels, require
@@ -83,7 +83,7 @@ def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explo
     room = min(2e7 / size, 2e4 / case.sizes["node"])
     pick = partial(_stops, most=int(np.clip(room, 8, 50)))
     with warnings.catch_warnings(record=True) as caught:
-        curve, results = regulator.explore(case, pick, market=market, **settings)
+        curve, results = api.explore(case, pick, market=market, **settings)
     require(curve, "breakpoint", "a frontier")
     stops = pick(curve)
     if caught:  # once, not at every stop

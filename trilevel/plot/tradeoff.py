@@ -10,8 +10,8 @@ from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from trilevel.arguments import check_number
-from trilevel.path.frontier import end_of
-from trilevel.path.welfare import near_best
+from trilevel.methods.frontier import end_of
+from trilevel.methods.welfare import near_best
 from trilevel.plot.canvas import WIDTH, Target, new_figure, styled
 from trilevel.plot.palette import BLUE, BUILT, MUTED, ORANGE
 from trilevel.plot.selection import require

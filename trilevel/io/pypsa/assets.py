@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trilevel.faults import listing
-from trilevel.io.pypsa.ledger import Ledger
+from trilevel.io.pypsa.import_report import Ledger
 
 ELECTRIC = ("ac", "dc", "", "electricity", "electric", "power", "low voltage")
 """Carriers of buses that are nodes. So is any bus at the end of a line or a transformer."""

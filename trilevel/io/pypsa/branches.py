@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from trilevel.case.fields import LATITUDE, LONGITUDE
 from trilevel.io.pypsa.assets import NOISE, Assets, steady, varies
-from trilevel.io.pypsa.ledger import KINDS, Ledger
+from trilevel.io.pypsa.import_report import KINDS, Ledger
 from trilevel.io.pypsa.opening import with_impedances
 
 FAR_FROM_ORIGIN = 10

@@ -14,7 +14,7 @@ from trilevel.faults import listing
 from trilevel.io.pypsa.assets import select, varies
 from trilevel.io.pypsa.branches import read_lines, read_links, read_positions
 from trilevel.io.pypsa.demand import read_demand
-from trilevel.io.pypsa.ledger import Ledger
+from trilevel.io.pypsa.import_report import Ledger
 from trilevel.io.pypsa.merging import merge_plants
 from trilevel.io.pypsa.opening import open_network
 from trilevel.io.pypsa.plants import read_plants

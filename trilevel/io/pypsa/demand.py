@@ -11,7 +11,7 @@ from trilevel.case.cells import as_text
 from trilevel.case.fields import NOT_ZERO, POSITIVE, Range
 from trilevel.faults import quote
 from trilevel.io.pypsa.assets import Assets
-from trilevel.io.pypsa.ledger import Ledger
+from trilevel.io.pypsa.import_report import Ledger
 
 TRACE = 1e-6
 """A node has demand at all times or at none, so this share of its peak stands for no load."""

@@ -15,7 +15,7 @@ from trilevel.market.model.ramps import add_ramps
 from trilevel.market.model.sales import add_sales
 from trilevel.market.model.storage import add_storage
 from trilevel.market.model.transmission import add_transmission
-from trilevel.market.setting import Market
+from trilevel.market.parameters import Market
 
 FEATURES = (
     add_demand,

@@ -8,7 +8,7 @@ import xarray as xr
 from linopy import LinearExpression, Variable
 from numpy.typing import NDArray
 
-from trilevel.market.setting import Market
+from trilevel.market.parameters import Market
 
 
 class Draft:
@@ -58,7 +58,7 @@ class Draft:
         """Add a variable, shaped like `upper`. Where there is nothing to decide, it is fixed at 0.
 
         A mask would do as well, but sums of masked terms differ between linopy's two semantics.
-        `says` and `limit` word its events: see `Program.describe`.
+        `says` and `limit` word its events: see `KKTSystem.describe`.
         """
         variable = self.model.add_variables(lower, upper, coords=upper.coords, name=name)
         variable.attrs.update(attrs)

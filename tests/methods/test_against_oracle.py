@@ -1,0 +1,91 @@
+"""Every method against the separately written QP, on seeded cases.
+
+Set TRILEVEL_CASES to run more of them.
+"""
+
+import os
+
+import draws
+import numpy as np
+import oracle
+import pytest
+import rich_draws
+from draws import MARKETS
+from pytest import approx
+
+import trilevel
+from trilevel.dispatch import Run
+from trilevel.market import closed
+from trilevel.methods.path import ExactPath
+from trilevel.methods.search import Search
+from trilevel.policy import Policy
+from trilevel.workers import Workers
+
+pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative", "ignore:.*only fixed")
+CASES = int(os.environ.get("TRILEVEL_CASES", 12))
+MW, PRICE = 0.03, 2e-3  # the oracle's own accuracy where units tie
+
+
+def assert_as_oracle(case, result, market, **settings):
+    """At a tax where nothing jumps."""
+    other = oracle.equilibrium(case, result["tax"].item(), market, **settings)
+    assert result["total_production"].item() == approx(other.total_production, abs=MW)
+    assert result["total_emissions"].item() == approx(other.total_emissions, abs=MW)
+    assert result["surplus"].item() == approx(other.surplus, rel=1e-6, abs=1)
+    assert abs(result["consumption"] - other.consumption).max() < MW
+    assert abs(result["price"] - other.price).where(case["slope"].notnull(), 0).max() < PRICE
+
+
+def check_methods(case, market, rng):
+    """The model is built once, and given to the path and to the search."""
+    run = Run(case, market, None, None, "rent", Workers())
+    policy = Policy(weight=rng.uniform(0.1, 0.9)) if rng.random() < 0.5 else Policy(damage=60)
+    path = ExactPath(run.program, run.charges, run.team, policy)
+    tax = rng.uniform(0, 1.1 * min(path.curve.rate[-1] * path.lever.unit, 200) + 1)
+    general = run.finish(run.result(path.at(tax)))
+    assert_as_oracle(case, general, market)
+    best = run.result([path.optimum()], policy)
+
+    if closed.applies(run.market):
+        shortcut = trilevel.equilibrium(case, tax, market=market)
+        for name in ("total_emissions", "surplus", "consumption"):
+            np.testing.assert_allclose(shortcut[name], general[name], rtol=1e-9, atol=1e-5)
+        shortcut = trilevel.solve(case, **policy.given(), market=market)
+        assert shortcut["objective"].item() == approx(best["objective"].item(), rel=1e-9, abs=1e-6)
+        assert shortcut["tax"].item() == approx(best["tax"].item(), abs=1e-5)
+
+    exact, found = (
+        best["objective"].item(),
+        Search(run.program, run.charges, run.team, policy, 1e-3),
+    )
+    found = run.result([found.optimum()], policy)
+    slack = 1e-6 * abs(exact) + 1e-5
+    assert found.attrs["bound"] >= exact - slack
+    # The solver's point is off by its residual, which is scaled.
+    size = run.market.scale.power * (1 if policy.weight else run.market.scale.price)
+    slack += max(found.attrs["residual"], 1e-6 * (exact == 0)) * size
+    assert exact - 1e-3 * abs(exact) - slack <= found["objective"].item() <= exact + slack
+    return general
+
+
+@pytest.mark.parametrize("seed", sorted({*range(CASES), 933, 1295}))
+def test_the_papers_market(seed):
+    """Ties, closed lines, islands and links; and in every fifth case, ramps and budgets.
+
+    The optimum of seed 933 is worth 0. In seed 1295, ramp limits of 0 must not narrow the bounds.
+    """
+    case = draws.draw(seed, hours=3 * (seed % 5 == 0))
+    check_methods(case, MARKETS[seed % 3], np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize("seed", range(CASES // 2))
+def test_every_feature_at_once(seed):
+    market = MARKETS[seed % 3]
+    case = rich_draws.draw(seed, rich_draws.ALL | ({"fixed_only"} if seed % 6 in (0, 2) else set()))
+    case["max_investment"] = case["max_investment"].fillna(3000).where(case["investment_cost"] >= 0)
+    result = check_methods(case, market, np.random.default_rng(seed))
+    for firm in case["firm"].values:
+        assert oracle.best_response_gain(case, result, firm, market) < 1e-2
+    for by in ("node", "zone", "firm"):
+        total = trilevel.accounts(result, by, damage=7)["welfare"].sum().item()
+        assert total == approx(result["surplus"].item() - 7 * result["total_emissions"].item())

@@ -1,0 +1,65 @@
+"""The models as printed, solved without any tightening."""
+
+import enumeration
+import pytest
+from general_problems import METHODS, example, from_draw
+
+from trilevel.mip import solvers
+
+
+def test_sizes_follow_the_formulas_of_section_2_5():
+    problem = from_draw(enumeration.draw(0, quadratic=True, x_in_costs=True))
+    n2, m2, n3, m3 = 1, 2, 3, 2
+    expected = {
+        "lcp": (n2 + m2 + 4 * (n3 + m3), n3 + m3 + 1),
+        "strong-duality": (n2 + m2 + 2 * (n3 + m3) + 1, 0),
+    }
+    for method in METHODS:
+        sizes = problem.build(method).sizes()
+        pairs = sizes["linear_sos1"] + sizes["quadratic_sos1"]
+        equalities = sizes["linear_equalities"] + sizes["quadratic_equalities"]
+        assert (pairs, equalities) == expected[method]
+        assert sizes.items() <= problem.solve(method).attrs.items()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", [8, 10])
+def test_the_printed_models_agree_with_enumeration(seed, method):
+    data = enumeration.draw(seed)
+    optimum = enumeration.best_vertex(data)
+    assert optimum > enumeration.best_vertex(data, middle_chooses=False) + 1
+    solution = solvers.solve(from_draw(data).build(method))
+    assert solution.objective == pytest.approx(optimum, abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("A", 1), ("B", 0), ("B2", 0), ("C", 0)])
+def test_the_printed_lcp_model_is_exact(name, optimum):
+    assert solvers.solve(example(name).build()).objective == pytest.approx(optimum, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "same", "optimum"),
+    [("A", False, 1), ("A", True, 2), ("B", False, None), ("B2", False, 0.01), ("C", False, 2)],
+)
+def test_where_the_printed_strong_duality_model_misses(name, same, optimum):
+    model = example(name).build("strong-duality")
+    model.add_constraints(model["eps"] <= 100)
+    if same:
+        model.add_constraints(model["zb"] == model["z"])
+    solution = solvers.solve(model)
+    if optimum is None:
+        assert solution.status == "infeasible"
+    else:
+        assert solution.objective == pytest.approx(optimum, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_solve_without_tightening_agrees_with_enumeration(method):
+    data = enumeration.draw(8)
+    result = from_draw(data).solve(method, tighten=False, time_limit=60)
+    assert result.objective == pytest.approx(enumeration.best_vertex(data), abs=1e-4)
+
+
+def test_the_built_model_solves_with_its_pairs_and_products():
+    best = example("A").build().solve(time_limit=60)
+    assert (best.x.item(), best.z.item()) == pytest.approx((1, 1), abs=1e-5)

@@ -1,0 +1,1 @@
+"""Linear complementarity problems along a parameter. Nothing here knows of electricity."""

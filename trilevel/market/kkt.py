@@ -1,0 +1,298 @@
+"""The linopy model as scaled blocks. All that is read here follows from names and dimensions."""
+
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsqr
+
+from trilevel.case.fields import UNIT
+from trilevel.market.block import Block, Outcome, as_given
+from trilevel.market.matrices import Family, check_convex, find, read_matrices
+from trilevel.market.model import build_model
+from trilevel.market.parameters import Market, add_up
+
+STEEP = 100.0
+"""The most scaled curvature that a column keeps."""
+SMALL = 50
+"""Blocks are joined until they have this many indices, since each has a fixed cost."""
+
+
+class KKTSystem:
+    """The model's optimality conditions, M = [[Q, −A'], [A, 0]]: a `MarketLCP`.
+
+    An *entry* is a column of the matrices or, after those, a row. `whole` holds all the entries,
+    scaled, and in an order that keeps each independent block together.
+    """
+
+    def __init__(self, market: Market) -> None:
+        self.market, draft = market, build_model(market)
+        model, self.reports = draft.model, draft.reports
+        own = {*model.variables, *model.constraints}
+        if market.extend:
+            added = market.extend(model, market.case.copy(deep=True))
+            if isinstance(added, linopy.Model) and added is not model:
+                raise ValueError("extend returned a new model. Add to the one that it is given.")
+        self.qp = qp = read_matrices(model)
+        self.new_columns, self.new_rows = ([x for x in f if x not in own] for f in qp[-2:])
+        self.columns = len(qp.c)
+
+        variable, slope = draft.market_power
+        curvature = np.zeros(self.columns + 1)  # what is left out lands on the spare
+        curvature[qp.columns[variable.name].place.values] = slope.transpose(*variable.dims).values
+        self.market_power = curvature[:-1]
+        if market.extend:
+            check_convex(qp.Q - sparse.diags_array(self.market_power), qp.columns)
+        owners = self._owners(qp.columns, self.columns), self._owners(qp.rows, len(qp.b))
+        self.step, self.firm, self.node = np.hstack(owners)
+        self.unit_at = {at: k for k, at in enumerate(zip(*market.units, strict=True))}
+        self.output = self._by_step(qp.columns["production"].place.values[market.units])
+        fixed = market.series("fixed", 0.0)  # it has no utility, but shifts that of the rest
+        self.idle_utility = -market.weight @ ((market.intercept + market.slope * fixed / 2) * fixed)
+        self._scale_and_order()
+
+    def _scale_and_order(self) -> None:
+        market, qp, (power, price, _) = self.market, self.qp, self.market.scale
+        M = sparse.block_array([[qp.Q, -qp.A.T], [qp.A, None]], format="csc")
+        count, block = connected_components(M, directed=False)
+        self.order = order = np.argsort(block, kind="stable")
+        self.position = np.append(np.argsort(order), -1)
+        step_weight = np.append(market.weight, 0)[self.step]
+        weight = np.zeros(count)  # each block's objective is divided by its heaviest step's
+        np.maximum.at(weight, block, step_weight)
+        weight = np.where(weight > 0, weight, 1)[block]
+
+        is_quantity, size = np.arange(len(block)) < self.columns, self._sizes(weight)
+        self.scale = size * np.where(is_quantity, power, price * weight)
+        left = self.scale / (power * price * weight)
+        M = (sparse.diags_array(left) @ M @ sparse.diags_array(self.scale)).tocsc()
+
+        def pad(columns: NDArray, rows: Any = 0.0) -> NDArray:
+            return np.append(columns, np.broadcast_to(rows, qp.b.shape))
+
+        unit = np.full(len(block) + 1, -1)
+        unit[self.output] = np.arange(self.output.shape[1])  # what is left out lands on the spare
+        root = np.sqrt(pad(self.market_power) / (power * price)) * self.scale
+        vectors = {
+            "q": left * pad(qp.c, -qp.b),
+            "lower": pad(qp.lower, np.where(qp.is_equality, -np.inf, 0)) / self.scale,
+            "upper": pad(qp.upper, np.inf) / self.scale,
+            "is_quantity": is_quantity,
+            "weight": weight,
+            "supply": pad(self._is("consumption")) * size * step_weight / weight,
+            "toll": 0 * weight,
+            "is_flow": pad(self._is("flow", "link_flow")) > 0,
+            "unit": unit[:-1],
+            "step": self.step,
+            "share": (unit[:-1] >= 0) * step_weight / weight,
+        }
+        self.whole = Block(
+            M=M[:, order].tocsr()[order].tocsc(),
+            **{name: vector[order] for name, vector in vectors.items()},
+            market_power=sparse.diags_array(root[order]).tocsr()[root[order] > 0].tocsc(),
+            constant=self.idle_utility.sum() / (power * price),
+        )
+        self.ends = np.cumsum(np.bincount(block))
+        self.edges = self.split(SMALL)
+        self.largest = int(np.diff(self.edges).max())
+        self.blocks = [partial(as_given, self.part(*edges)) for edges in pairwise(self.edges)]
+
+    def _sizes(self, weight: NDArray) -> NDArray:
+        """By entry: what brings the largest term of each row, and of a user's column, to 1."""
+        A, is_new = abs(self.qp.A), self._is(*self.new_columns)
+
+        def inverse_of_largest(matrix: Any, axis: int) -> NDArray:
+            shape = matrix.shape[1 - axis]
+            largest = matrix.max(axis).toarray().ravel() if matrix.nnz else np.zeros(shape)
+            return 1 / np.where(largest > 0, largest, 1)
+
+        columns = np.ones(self.columns)
+        if is_new.any():
+            rows = inverse_of_largest(A @ sparse.diags_array(1.0 * ~is_new), 1)
+            columns = np.where(is_new, inverse_of_largest(sparse.diags_array(rows) @ A, 0), 1)
+        # A steep curve, as at a node with little demand, would magnify rounding.
+        power, price, _ = self.market.scale
+        steepness = self.qp.Q.diagonal() * columns**2 * power / price / weight[: self.columns]
+        columns /= np.sqrt(np.maximum(steepness * ~self._is("production") / STEEP, 1))
+        return np.append(columns, inverse_of_largest(A @ sparse.diags_array(columns), 1))
+
+    def split(self, least: int) -> list[int]:
+        """Edges that cut `whole` between independent blocks, into parts of `least` or more."""
+        edges = [0]
+        for end in self.ends[:-1].tolist():
+            if end - edges[-1] >= least:
+                edges.append(end)
+        return [*edges, len(self.order)]
+
+    def part(self, start: int, stop: int) -> Block:
+        """The indices of `whole` between two edges."""
+        whole, some = self.whole, slice(start, stop)
+        vectors = {name: x[some] for name, x in whole._asdict().items() if type(x) is np.ndarray}
+        G = whole.market_power[:, some]
+        G = sparse.csc_array((G.data, np.arange(G.nnz), G.indptr), shape=(G.nnz, stop - start))
+        constant = whole.constant * (start == 0)
+        return Block(whole.M[some, some], **vectors, market_power=G, constant=constant)
+
+    def _is(self, *names: str) -> NDArray:
+        """By column: whether it belongs to one of these variables."""
+        found = np.zeros(self.columns, bool)
+        for name in self.qp.columns.keys() & names:
+            found[self.qp.columns[name].entries[0]] = True
+        return found
+
+    def _by_step(self, values: NDArray, lead: int = 0) -> NDArray:
+        """Turn the axes (item, time) after the first `lead` into (step, item)."""
+        shape = (*values.shape[: lead + 1], len(self.market.weight))
+        return values.reshape(shape).swapaxes(-1, -2)
+
+    def _owners(self, families: dict[str, Family], count: int) -> NDArray:
+        """(3, entry): its step, firm and node, as far as its dimensions say; otherwise −1."""
+        market, case = self.market, self.market.case
+        step, firm, node = owners = np.full((3, count), -1)
+        for name, family in families.items():
+            places, along = family.entries
+            if "unit" in along and name not in self.new_columns + self.new_rows:
+                firm[places], node[places] = market.firm[along["unit"]], market.node[along["unit"]]
+            along = {
+                dim: case.get_index(dim).get_indexer(family.place.get_index(dim))[at]
+                for dim, at in along.items()
+                if dim in case.dims
+            }
+            if all((along.get(dim, np.array(-1)) >= 0).all() for dim in market.time):
+                when = tuple(along[dim] for dim in market.time)
+                step[places] = np.ravel_multi_index(when, tuple(market.time.values()))
+            for owner, kind in ((firm, "firm"), (node, "node")):
+                for dim, at in along.items():
+                    if dim == kind:
+                        owner[places] = at
+                    elif f"{dim}_{kind}" in case:  # such as storage_firm
+                        owner[places] = case.get_index(kind).get_indexer(case[f"{dim}_{kind}"])[at]
+        return owners
+
+    def read(self, u: NDArray) -> Outcome:
+        """Undo the scaling, pick out the paper's variables, and work out who earns what."""
+        market, qp, hub = self.market, self.qp, self.market.grid.hub
+        values = u[:, self.position[:-1]] * self.scale
+        # Each gets a spare last 0, which stands for all that was left out.
+        x, y = (np.pad(part, ((0, 0), (0, 1))) for part in np.split(values, [self.columns], 1))
+
+        def series(source: NDArray, families: dict[str, Family], name: str) -> NDArray:
+            place = families[name].place.values if name in families else np.zeros(0, int)
+            return self._by_step(source[:, place], 1)
+
+        weight = market.weight[:, None]
+        consumption = series(x, qp.columns, "consumption")
+        cleared = series(y, qp.rows, "clearing") / weight
+        fee = cleared - cleared[..., hub]
+        price = market.intercept - market.slope * (consumption - market.series("fixed", 0.0))
+        elsewhere = price[..., hub] + fee if market.design == "bilateral" else cleared
+        gain = np.pad((qp.A.T @ y[:, :-1].T - qp.Q @ x[:, :-1].T).T - qp.c, ((0, 0), (0, 1)))
+        output = x[:, self.output]
+        return Outcome(
+            *(output, consumption, np.where(market.has_curve, price, elsewhere), fee),
+            flow=series(x, qp.columns, "flow"),
+            line_price=series(gain, qp.columns, "flow") / weight,
+            link_flow=series(x, qp.columns, "link_flow"),
+            **self._incomes(x[:, :-1], y[:, :-1], market.by_site(market.weight @ output)),
+            named=self._named(x, y),
+        )
+
+    def _incomes(self, x: NDArray, y: NDArray, output: NDArray) -> dict[str, NDArray]:
+        """Each variable earns the prices of the rows that it is in, less its cost.
+
+        That goes to its owner. A firm's own rows move no money. What the limits of all other rows
+        are worth, and what variables without an owner earn, is the rent of a user's rules.
+        """
+        qp, (_, firms, nodes) = self.qp, output.shape
+        paid = y * (self.firm[self.columns :] < 0)
+        cost = qp.c + ((qp.Q @ x.T).T - self.market_power * x) / 2
+        income = x * ((qp.A.T @ paid.T).T - cost)
+        firm, node = self.firm[: self.columns], self.node[: self.columns]
+        is_consumer, is_operator = self._is("consumption"), self._is("flow", "link_flow", "angle")
+
+        # Income from sales, or with no node, counts where the firm's plants run.
+        is_placed = (firm >= 0) & (node >= 0) & ~self._is("sales")
+        site = np.where(is_placed, firm * nodes + node, 0)
+        earnings = add_up(income * is_placed, site, firms * nodes).reshape(output.shape)
+        roaming = add_up(income * ((firm >= 0) & ~is_placed), firm.clip(0), firms)
+        output = output.clip(min=0) + ~(output > 0).any(-1, keepdims=True)
+        consumers = add_up(income * is_consumer, node.clip(0), nodes)
+        return {
+            "consumer_surplus": consumers + self.idle_utility,
+            "earnings": earnings + roaming[..., None] * output / output.sum(-1, keepdims=True),
+            "congestion_rent": income @ is_operator,
+            "rule_rent": income @ ((firm < 0) & ~is_consumer & ~is_operator) - paid @ qp.b,
+        }
+
+    def _named(self, x: NDArray, y: NDArray) -> list[xr.DataArray]:
+        """What the features report, and a user's variables and the worth of their rows' limits."""
+        qp, named = self.qp, []
+
+        def add(name: str, values: Any, like: xr.DataArray, units: str) -> None:
+            coords, dims = {dim: like[dim].values for dim in like.dims}, ("_point", *like.dims)
+            named.append(xr.DataArray(values, coords, dims, name, {"units": units}))
+
+        for name, (terms, units) in self.reports.items():
+            places = [(qp.columns[variable].place, factor) for variable, factor in terms.items()]
+            add(name, sum(factor * x[:, at.values] for at, factor in places), places[0][0], units)
+        for name in self.new_columns:
+            place = qp.columns[name].place
+            add(name, x[:, place.values], place, "as in the model")
+        worth = -y * np.append(qp.sign, 0) + 0.0
+        for name in self.new_rows:
+            place = qp.rows[name].place
+            add(name, worth[:, place.values], place, "€/h for one more unit of the limit")
+        return named
+
+    def adopt(self, u: NDArray, quantities: dict[str, xr.DataArray]) -> NDArray:
+        """A solution u with some variables replaced, and the others moved to keep the equalities.
+
+        The prices of one equilibrium serve all at that tax. So the certificate can judge the
+        quantities that another model found.
+        """
+        x, qp = u[self.position[:-1]] * self.scale, self.qp
+        is_given = qp.lower == qp.upper
+        for name, values in quantities.items():
+            place = qp.columns[name].place
+            given = values.sel(place.indexes).transpose(*place.dims).fillna(0).values
+            used = place.values[place.values >= 0]
+            x[used], is_given[used] = given[place.values >= 0], True
+        A, rest = qp.A[qp.is_equality], (~is_given).nonzero()[0]
+        missing = qp.b[qp.is_equality] - A @ x[: self.columns]
+        if len(rest):
+            x[rest] += lsqr(A[:, rest], missing, atol=1e-12, btol=1e-12, iter_lim=100 * len(x))[0]
+        return (x / self.scale)[self.order]
+
+    def twins(self) -> tuple[NDArray, NDArray, NDArray]:
+        """Outputs can replace each other if their columns are equal, as a random sum shows."""
+        whole, at = self.whole, self.position[self.output]
+        mark = whole.M.T @ np.random.default_rng(0).random(len(whole.q)) + whole.q
+        limits = (np.append(limit, 0)[self.output] for limit in (self.qp.lower, self.qp.upper))
+        return np.append(mark, np.nan)[at], *limits
+
+    def locate(self, index: int) -> tuple[str, Family, dict[str, Any]]:
+        """The name and the labels of an index of `whole`."""
+        entry = self.order[index]
+        families = self.qp.columns if entry < self.columns else self.qp.rows
+        name, labels = find(families, entry if entry < self.columns else entry - self.columns)
+        if "unit" in labels and name not in self.new_columns + self.new_rows:
+            labels["unit"] = self.market.unit_names[labels["unit"]]
+        return name, families[name], labels
+
+    def describe(self, block: int, index: int) -> tuple[str, str, str]:
+        """A family words its entries by its attributes `says` and `limit`, or else by its name."""
+        index += self.edges[block]
+        name, family, labels = self.locate(index)
+        when = " hour ".join(str(labels.pop(dim)) for dim in self.market.time if dim in labels)
+        says = family.attrs.get("says", "")
+        if says.endswith("{unit}") and "unit" not in labels:
+            at = (self.market.case.get_index(dim).get_loc(labels[dim]) for dim in UNIT)
+            labels["unit"] = self.market.unit_names[self.unit_at[tuple(at)]]
+        plain = f"{name} ({', '.join(map(str, labels.values()))})" if labels else name
+        return says.format(**labels) or plain, family.attrs.get("limit", "its limit"), when
