@@ -12,7 +12,7 @@ LABELS = [
     *("=SUM(A1)", "+1", "@x", "'=1", "'", "''", "'s-Hertogenbosch", "a;=1+1", "\t=1"),
     *("<b>", "$x$", "&amp;", "a b", " a", "a ", "a", "A", 'say "x"', '"', "a,b", "a\tb", "a|b"),
     *("two\nlines", "```", "x\n```", "sep=;", "# note", "back\\slash", "../up"),
-    *("Malmö", "Malmo\u0308", "Łódź", "Москва", "東京", "⚡", "\u00a0x", "\ufeffx"),
+    *("Malmö", "Malmo\u0308", "Łódź", "Москва", "東京", "⚡", "\u00a0x", "a\u00a0b", "\ufeffx"),
 ]
 FORMATS = ["folder", "case.xlsx", "case.nc"]
 
@@ -106,6 +106,7 @@ def with_format_2(case, unit, rng, names):
         )
         for name in ("charge_power", "charge_efficiency", "standing_loss", "initial"):
             case[name] = draw(each, 0.1, 1, 0.5)
+        case["initial"] = case["initial"].where(case["cycle"] != "")
     if case.sizes["line"] and rng.random() < 0.7:
         first, last = case["node"].values[[0, -1]]
         case = case.assign_coords(project=names(3)).assign(

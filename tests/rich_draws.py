@@ -81,7 +81,7 @@ def hours(case, rng):
 def ramps(case, rng):
     if "hour" not in case.dims:
         return case
-    return case.assign(ramp=pick(case, rng, UNIT, [nan, nan, 0, 0.1, 0.25, 1.5]))
+    return case.assign(ramp=pick(case, rng, UNIT, [nan, nan, 0, 0.1, 0.25, 1]))
 
 
 def of_units(name, values):
@@ -174,6 +174,7 @@ def storage(case, rng):
     owners = [case["firm"].values[-1], *rng.choice(case["firm"].values, count - 1)]
     duration = pick(case, rng, ["day"], [nan, 6, 12, 48])
     cycle = rng.choice(["", "day", "all"], count).tolist()
+    cycle = np.where(case["initial"].notnull(), [text or "day" for text in cycle], cycle).tolist()
     if "all" in cycle:
         case = case.assign(weight=duration.fillna(24) / duration.fillna(24).sum())
     return case.assign(

@@ -28,7 +28,9 @@ def quote(text: object) -> str:
 def listing(names: Iterable[object], most: int = 12) -> str:
     """The first few names, quoted."""
     first = [quote(name) for name in islice(names, most + 1)]
-    return ", ".join(first[:most] + ["..."] * (len(first) > most))
+    if len(first) > most:
+        first[most] = "..."
+    return ", ".join(first)
 
 
 def fold(name: str) -> str:
@@ -59,5 +61,5 @@ class CellError(ValueError):
 
 
 def warn(message: str) -> None:
-    """Tell the user of something that was read, but perhaps not as they meant it."""
+    """Give the user a notice. The result must be right even if they never read it."""
     warnings.warn(message, UserWarning, stacklevel=2)

@@ -102,7 +102,7 @@ def test_an_edit_is_not_cut_to_the_width_of_the_old_text(case):
         ("intercept", "DK", np.nan, "intercept at node 'DK'"),
         ("weight", "3", -0.1, "weight at day '3'"),
         ("reactance", "SE-NO", 0, "reactance at line 'SE-NO' is 0"),
-        ("line_capacity", "SE-NO", np.nan, "line_capacity at line 'SE-NO' is nan"),
+        ("line_capacity", "SE-NO", np.nan, "line_capacity at line 'SE-NO' is blank"),
         ("line_capacity", "SE-NO", -np.inf, "or inf for no limit"),
         ("line_capacity_reverse", "SE-NO", -1, "line_capacity_reverse at line 'SE-NO'"),
         ("line_to", "SE-NO", "SE", "joins 'SE' to itself"),
@@ -128,6 +128,7 @@ def test_a_bad_value_is_named(case, name, where, value, message):
         (lambda c: c.assign(cost="cheap"), "must hold numbers"),
         (lambda c: c.assign(renewable=0.5), "True or False"),
         (lambda c: c.assign(conduct=2), "conduct at firm 'Finland'"),
+        (lambda c: c.assign(ramp=20), "ramp at firm 'Finland'.*is 20.*write 20 % or 0.2"),
         (lambda c: c.assign(link_capacity=1), "no links"),
         (lambda c: c.assign_coords(link=["a"]), "no variable 'link_from'"),
         (lambda c: c.assign_coords(hour=[0.5]), "whole numbers"),
@@ -142,20 +143,6 @@ def test_a_bad_edit_is_named(case, edit, message):
 
 def test_a_coordinate_may_hold_a_note(case):
     xr.testing.assert_identical(check_case(case.assign(area=1).set_coords("area")), case)
-
-
-@pytest.mark.parametrize(
-    "notes",
-    [
-        {"project": "Study for 2030"},
-        {"storage": "none"},
-        {"project": ["a", "b"], "budget": ("project", [1, 2])},
-        {"zone": ("day", ["cold", "mild", "warm"])},
-        {"order": ("day", [3, 2, 1])},
-    ],
-)
-def test_a_note_may_have_a_name_that_format_2_took(case, notes):
-    xr.testing.assert_identical(check_case(case.assign_coords(notes)), case)
 
 
 def test_a_huge_case_is_refused_before_it_is_broadcast(case):

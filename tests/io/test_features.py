@@ -45,8 +45,8 @@ def test_storage_takes_its_defaults_and_may_bring_a_firm():
     assert case["power"].values.tolist() == [1000, 500]
     assert case["energy"].values.tolist() == [2000, 4000]
     assert case["charge_efficiency"].values.tolist() == [0.9, 1]
-    assert case["cycle"].values.tolist() == ["day", "all"]
-    assert case["duration"].values.tolist() == [24, 48]
+    assert case["cycle"].values.tolist() == ["", "all"]
+    assert case["duration"].fillna(-1).values.tolist() == [-1, 48]
     assert case["inflow"].values.tolist() == [[[0, 0], [0, 0]], [[3, 3], [4, 5]]]
     xr.testing.assert_identical(load_case(to_tables(case)), case)
 
@@ -96,7 +96,7 @@ LAKE = f"{STORAGE},cycle\nlake,North,A,1,2,all"
     [
         ({"storage": LAKE}, "'days', row 0, column 'order'.*Give each day its place"),
         ({"storage": LAKE, "days": "day,weight,order\nd,1,1\ne,1,1"}, "row 1.*that place too"),
-        ({"storage": LAKE, "days": "day,weight,order\nd,1,1\ne,2,2"}, "proportional to its 'dur"),
+        ({"storage": LAKE, "days": "day,weight,order\nd,1,1\ne,2,2"}, "Typical days.*Merge cons"),
         ({"storage": LAKE.replace("all", "year")}, "row 0, column 'cycle'.*'day' or 'all'"),
         ({"storage": f"{STORAGE},initial\ns,North,A,1,2,3"}, "row 0, column 'initial'.*'energy'"),
         ({"storage": f"{STORAGE},charge_efficiency\ns,North,A,1,2,90"}, "add a % sign"),
@@ -105,7 +105,7 @@ LAKE = f"{STORAGE},cycle\nlake,North,A,1,2,all"
         ({"storage": f"{STORAGE}\ns,north,A,1,2"}, "'north' is spelled 'North'"),
         ({"storage": f"{STORAGE}\ns,,A,1,2"}, "column 'firm'.*blank"),
         ({"storage": f"{STORAGE}\ns,North,C,1,2"}, "'C' is not a node"),
-        ({"inflow": "storage,day,inflow\nlake,d,1"}, "has no storage"),
+        ({"inflow": "storage,day,inflow\nlake,d,1"}, "'storage' is missing"),
         ({"storage": LAKE, "inflow": "storage,day,inflow\nlaek,d,1"}, "Did you mean 'lake'"),
         ({"storage": LAKE, "inflow": "storage,day,inflow\nlake,d,"}, "column 'inflow'.*blank"),
         ({"units": f"{UNITS},max_investment\nf,gas,A,1,1,5"}, "row 0.*an investment_cost too"),
@@ -119,7 +119,7 @@ LAKE = f"{STORAGE},cycle\nlake,North,A,1,2,all"
         ),
         (
             {"lines": f"{LINES},day\nAB,A,B,1,5,d"},
-            "line 'AB', day 'e', hour '0' is nan.*row without",
+            "line 'AB', day 'e', hour '0' is blank.*row without",
         ),
         ({"lines": f"{LINES},day\nAB,A,B,1,5,\nAB,A,B,2,5,d"}, "row 1.*only capacities vary"),
         ({"lines": f"{LINES},day\nAB,A,B,1,5,\nAB,B,A,1,5,d"}, "row 1.*only capacities vary"),
@@ -140,35 +140,6 @@ LAKE = f"{STORAGE},cycle\nlake,North,A,1,2,all"
 )
 def test_a_fault_is_named(tables, message):
     with pytest.raises(CaseError, match=message):
-        load(**tables)
-
-
-@pytest.mark.parametrize(
-    ("tables", "message"),
-    [
-        ({"storage": f"{STORAGE}\ns,Noorth,A,1,2"}, "'Noorth' owns nothing else.*mean 'North'"),
-        ({"storage": f"{STORAGE},charge_power\ns,North,A,1,2,0"}, "'s' cannot charge"),
-        (
-            {"storage": f"{STORAGE}\ns,North,A,1,2", "inflow": "storage,day,inflow\ns,d,1"},
-            "holes, the first at storage 's', day 'e'",
-        ),
-        (
-            {
-                "storage": f"{STORAGE}\ns,North,A,1,2",
-                "demand": "node,day,intercept,slope\nB,d,9,1\nB,e,9,1",
-            },
-            "can move no energy",
-        ),
-        ({"costs": "source,node,day,cost\nwind,A,d,1"}, "no unit has source 'wind', node 'A'"),
-        ({"demand": f"{DEMAND},fixed\nB,d,,9,1,1\nB,e,,9,1,"}, "holes.*node 'B', day 'e'"),
-        (
-            {"lines": f"{LINES},capacity_reverse,day\nAB,A,B,1,5,2,\nAB,,,,4,,d"},
-            "row 1 has no capacity_reverse",
-        ),
-    ],
-)
-def test_a_likely_slip_gets_a_warning(tables, message):
-    with pytest.warns(UserWarning, match=message):
         load(**tables)
 
 

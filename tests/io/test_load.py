@@ -211,9 +211,11 @@ def test_a_table_under_a_wrong_name_is_not_passed_over(folder):
     wrong = wrong.rename(folder / "lines.xlsx")
     with pytest.raises(CaseError, match=r"Save it as lines\.csv"):
         load_case(folder)
-    wrong.rename(folder / "lines of 2030.csv")
-    with pytest.warns(UserWarning, match="is ignored"):
-        assert load_case(folder).sizes["line"] == 0
+    wrong = wrong.rename(folder / "lines of 2030.csv")
+    with pytest.raises(CaseError, match="start its name with 'note'"):
+        load_case(folder)
+    wrong.rename(folder / "note lines of 2030.csv")
+    assert load_case(folder).sizes["line"] == 0
 
 
 def test_an_unknown_column_of_numbers_is_mentioned(frames):
@@ -266,10 +268,11 @@ def test_optional_tables_and_columns(folder):
     (folder / "availability.csv").write_text(
         "firm,source,node,day,hour,availability\n"
         "Norway,hydro,NO,1,,0.1\n,hydro,NO,1,10:00,0.2\n,hydro,NO,1,,0.3\n,coal,DK,1,02,0.4\n"
+        ",hydro,,,,1\n"
     )
     edit(folder, "units", "cost$", "cost,emissions", "3656,35.42", "3656,35.42,0.9")
-    with pytest.warns(UserWarning, match="only the hours '2', '10'|series have holes|no rows for"):
-        case = load_case(folder)
+    edit(folder, "demand", "^node", "hour,node", r"^([A-Z].*)", r"2,\1\n10,\1")
+    case = load_case(folder)
     assert case["conduct"].values.tolist() == [1, 1, 0, 1, 1]
     assert np.isnan(case["link_capacity_reverse"].item())
     assert case["hour"].values.tolist() == [2, 10]
@@ -280,7 +283,17 @@ def test_optional_tables_and_columns(folder):
     assert case["emissions"].loc["Finland", "coal", "FI"] == 0.34 / 0.466
 
 
-@pytest.mark.parametrize("spelling", [r"1\1.1.2030", r"1/1\1/2030 0:00", r"1\1/01/30"])
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        r"1\1.1.2030",
+        r"1/1\1/2030 12:00 AM",
+        r"1\1/01/30",
+        r"1\1 Jan 2030",
+        r"1\1-JAN-30",
+        r'"January 1\1th, 2030"',
+    ],
+)
 def test_dates_respelled_in_one_file(folder, spelling):
     edit(folder, "days", r"^(\d),", r"2030-01-1\1,")
     edit(folder, "availability", r",(\d),", r",2030-01-1\1,")
@@ -353,8 +366,8 @@ def test_a_folder_does_not_pass_for_the_built_in_case_of_its_name(tmp_path, monk
     assert_nordic(load_case(Path("nordic")))
     save_case(load_case("duopoly"), "nordic")
     assert load_case("./nordic").sizes["node"] == 1
-    with pytest.warns(UserWarning, match=r"use '\./nordic'"):
-        assert_nordic(load_case("nordic"))
+    with pytest.raises(CaseError, match=r"write '\./nordic'"):
+        load_case("nordic")
 
 
 def test_limits_on_files(folder, workbook, monkeypatch):

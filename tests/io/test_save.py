@@ -17,7 +17,7 @@ from trilevel.io.save import save_case, to_tables
 
 STORED = Path(__file__).parents[1] / "stored"
 quiet = pytest.mark.filterwarnings(
-    "error::UserWarning", "ignore:The tables name only the hours", "ignore:.*can move no energy"
+    "error::UserWarning", "ignore:.*tables name only the hours", "ignore:.*can move no energy"
 )
 
 
@@ -127,14 +127,14 @@ def test_a_newer_format_is_refused(tmp_path, name):
     save_case(load_case("duopoly"), path)
     if path.suffix == ".nc":
         with netCDF4.Dataset(path, "a") as file:
-            file.format_version = 3
+            file.format_version = 99
     elif path.suffix == ".xlsx":
         book = openpyxl.load_workbook(path)
-        book["trilevel-case"]["B2"] = 3
+        book["trilevel-case"]["B2"] = 99
         book.save(path)
     else:
-        (path / "trilevel-case.csv").write_text("key,value\nformat_version,3\n")
-    with pytest.raises(CaseError, match=r"format version 3.*Upgrade"):
+        (path / "trilevel-case.csv").write_text("key,value\nformat_version,99\n")
+    with pytest.raises(CaseError, match=r"format version 99.*Upgrade"):
         load_case(path)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -16,6 +17,7 @@ from trilevel.cli import main
 from trilevel.io.load import BUILT_IN
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+STORED = Path(__file__).parents[1] / "stored"
 UNITS = "firm,source,node,capacity,cost"
 
 
@@ -53,14 +55,6 @@ def test_a_sheet_of_ones_own_survives_saving(tmp_path):
         assert openpyxl.load_workbook(backup)["my sums"]["A1"].value == 42
 
 
-@pytest.mark.parametrize(("table", "other"), [("lines", "transmission"), ("availability", "cf")])
-def test_a_table_under_another_name_is_pointed_out(tmp_path, table, other):
-    folder = shutil.copytree(DATA / "nordic", tmp_path / "case")
-    (folder / f"{table}.csv").rename(folder / f"{other}.csv")
-    with pytest.warns(UserWarning, match=f"'{other}.csv' is ignored. To use it, name it '{table}'"):
-        load_case(folder)
-
-
 def test_units_above_the_header_count(folder):
     case = load_with(folder, units=f",,,GW,[€/kWh]\n{UNITS}\nf,coal,town,0.1,0.03\n")
     assert (case["capacity"].max(), case["cost"].max()) == (100, 30)
@@ -86,29 +80,6 @@ def test_a_units_attribute_on_another_scale_is_refused(tmp_path):
 def test_a_date_among_numbers_is_called_one(folder):
     with pytest.raises(CaseError, match="row 2, column 'capacity': '2026-05-01' is a date"):
         load_with(folder, units=f"{UNITS}\nf,coal,town,2026-05-01,3\n")
-
-
-@pytest.mark.parametrize(
-    ("tables", "message"),
-    [
-        ({"units": f"{UNITS},ramp\nf,coal,town,2,3,20\n"}, "a ramp of 20 is no limit"),
-        ({"units": f"{UNITS},ramp\nf,coal,town,2,3,0.2\n"}, "nothing in a case without hours"),
-        (
-            {"availability": "source,node,day,hour,availability\nwind,town,1,7,0\n"},
-            "only the hours '7'",
-        ),
-        (
-            {
-                "demand": "node,day,hour,intercept,slope\n"
-                + "".join(f"town,1,{h},13,1\n" for h in (0, 1, 5))
-            },
-            "only the hours '0', '1', '5'",
-        ),
-    ],
-)
-def test_odd_hours_and_ramps_get_a_warning(folder, tables, message):
-    with pytest.warns(UserWarning, match=message):
-        load_with(folder, **tables)
 
 
 def test_one_firm_becomes_a_price_taker_in_one_line():
@@ -138,45 +109,44 @@ def test_built_in_cases_are_quiet_however_they_travel(tmp_path, name):
     xr.testing.assert_identical(load_case(trilevel.to_tables(case)), case)
 
 
-@pytest.mark.parametrize("suffix", ["csv.gz", "CSV.zip", "tsv.xz", "ods"])
+@pytest.mark.parametrize("suffix", ["csv.gz", "CSV.zip", "ods", "parquet"])
 def test_a_packed_table_is_refused_by_name(saved, suffix):
     (saved / "availability.csv").rename(saved / f"availability.{suffix}")
     with pytest.raises(CaseError, match=f"availability.{suffix} is not read.*availability.csv"):
         load_case(saved)
 
 
-def test_a_table_in_another_format_is_pointed_out(folder):
-    (folder / "links.png").touch()
-    (folder / "units.csv.gz").touch()
-    load_case(folder)
-    (folder / "availability.parquet").touch()
-    with pytest.warns(UserWarning, match="availability.parquet is not read"):
-        load_case(folder)
+def test_other_files_beside_a_case_are_left_alone(saved):
+    case = load_case(saved)
+    for name in ("links.png", "units.csv.gz", "projects.ipynb"):
+        (saved / name).touch()
+    for name in ("lines", "units", "availability"):
+        shutil.copy(saved / f"{name}.csv", saved / f"{name}_old.csv")
+    (saved / "project.csv").write_text("title,author\nDraft,us\n")
+    (saved / "fuel prices.csv").write_text("source,cost\ncoal,9\n")
+    save_result(trilevel.load_result(STORED / "result-v2.nc"), saved)
+    xr.testing.assert_identical(load_case(saved), case)
 
 
 @pytest.mark.parametrize("table", ["availability", "lines"])
-def test_a_table_that_is_lost_or_emptied_gets_a_warning(saved, table):
-    path = saved / f"{table}.csv"
-    path.write_text(path.read_text().splitlines()[0])
-    with pytest.warns(UserWarning, match=f"{table}.csv has no rows"):
+def test_a_saved_table_that_is_gone_is_refused_until_its_header_is_back(saved, table):
+    (saved / f"{table}.csv").unlink()
+    with pytest.raises(CaseError, match=f"saved with a table '{table}', which is gone") as error:
         load_case(saved)
-    path.unlink()
-    with pytest.warns(UserWarning, match=f"saved with a table '{table}', which is gone"):
+    (saved / f"{table}.csv").write_text(str(error.value).split()[-1].rstrip("."))
+    with pytest.warns(UserWarning, match="has no rows"):
         case = load_case(saved)
     save_case(case, saved)
-    load_case(saved)
+    xr.testing.assert_identical(load_case(saved), case)
 
 
-def test_a_lost_sheet_or_an_emptied_frame_gets_a_warning(tmp_path):
+def test_a_saved_sheet_that_is_gone_is_refused(tmp_path):
     save_case(load_case("nordic"), path := tmp_path / "case.xlsx")
     book = openpyxl.load_workbook(path)
     del book["availability"]
     book.save(path)
-    with pytest.warns(UserWarning, match="'availability', which is gone"):
+    with pytest.raises(CaseError, match="'availability', which is gone"):
         load_case(path)
-    tables = trilevel.to_tables(load_case("nordic"))
-    with pytest.warns(UserWarning, match="'lines' has no rows"):
-        load_case(tables | {"lines": tables["lines"].query("capacity < 0")})
 
 
 @pytest.mark.parametrize("across", ["day", "node", "source", ["source", "node"]])
@@ -191,37 +161,6 @@ def test_a_wide_table_is_called_wide(tmp_path, across):
     path.rename(folder / "profiles.csv")
     with pytest.warns(UserWarning, match=r"'profiles\.csv' is ignored.*make it long"):
         load_case(folder)
-
-
-def test_a_series_with_holes_gets_a_warning(folder):
-    demand = "node,day,hour,intercept,slope\n" + "".join(f"town,1,{h},13,1\n" for h in range(6))
-    rows = "source,node,day,hour,availability\n" + "".join(f"wind,town,1,{h},0\n" for h in "035")
-    with pytest.warns(UserWarning, match="holes, the first at .*'wind'.*hour '1'"):
-        load_with(folder, demand=demand, availability=rows)
-    load_with(folder, availability=rows + "wind,town,1,,1\n")
-
-
-def test_a_renewable_unit_without_its_series_gets_a_warning(saved):
-    path = saved / "availability.csv"
-    path.write_text(re.sub("solar,DK.*\n", "", path.read_text()))
-    with pytest.warns(UserWarning, match="no rows for firm 'Denmark', source 'solar', node 'DK'"):
-        case = load_case(saved)
-    save_case(case, saved)
-    xr.testing.assert_identical(load_case(saved), case)
-
-
-def test_a_line_rated_0_blocks_its_loop_with_a_warning(folder):
-    with pytest.warns(UserWarning, match="0 on line 'C-B'.*write inf"):
-        case = load_with(
-            folder,
-            nodes="node\nA\nB\nC",
-            units=f"{UNITS}\nf,coal,A,200,10",
-            demand="node,day,intercept,slope\nB,1,100,1",
-            lines="line,from,to,reactance,capacity\nA-B,A,B,1,500\nA-C,A,C,1,500\nC-B,C,B,1,0",
-        )
-    with pytest.warns(UserWarning, match="0 on line 'C-B'"):
-        result = trilevel.equilibrium(case, 0, market="competitive")
-    assert result["total_production"] == pytest.approx(0, abs=1e-6)
 
 
 def test_rounding_errors_in_shares_are_forgiven(folder):
@@ -246,16 +185,3 @@ def test_the_advice_on_an_elasticity_works():
     exec("\n".join(re.search("set (.*), and then (.*).$", str(error.value)).groups()), names)
     case = load_case(names["case"])
     assert (case["intercept"].item(), case["slope"].item()) == (15, 1.25)  # 8 MW at 5, as before
-
-
-@pytest.mark.parametrize(
-    ("tables", "message"),
-    [
-        ({"costs": "source,fuel,cost\ncoal,3,4\n"}, "ignored, since it lacks the columns 'day'"),
-        ({"project": "title,author\nDraft,us\n"}, "no table 'projects', but has 'project.csv'"),
-        ({"nodes": "node,time zone\ntown,CET\n"}, "Did you mean 'zone'"),
-    ],
-)
-def test_names_that_format_1_left_free_are_no_fault(folder, tables, message):
-    with pytest.warns(UserWarning, match=message):
-        xr.testing.assert_identical(load_with(folder, **tables), load_case("duopoly"))

@@ -190,9 +190,9 @@ def test_a_case_is_not_a_result(suffix):
 @formats
 def test_a_newer_format_is_refused(tmp_path, suffix, monkeypatch):
     for module in ("store", "netcdf"):
-        monkeypatch.setattr(f"trilevel.io.files.{module}.FORMAT_VERSION", 3)
+        monkeypatch.setattr(f"trilevel.io.files.{module}.FORMAT_VERSION", 99)
     save_result(xr.Dataset({"tax": 1.0}), tmp_path / f"result{suffix}")
-    with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         load_result(tmp_path / f"result{suffix}")
 
 

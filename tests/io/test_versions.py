@@ -1,19 +1,16 @@
-"""Format 1 ignored the tables and columns that format 2 has since added."""
+"""What an earlier release stored opens with the meaning that it had."""
 
 import shutil
 from pathlib import Path
 
-import openpyxl
 import pytest
 import xarray as xr
 
-from trilevel import CaseError, load_case, save_case
+from trilevel import CaseError, equilibrium, load_case, save_case
 from trilevel.about import DATA
-from trilevel.case.fields import ADDED_COLUMNS
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*which let this pass")
 STORED = Path(__file__).parents[1] / "stored"
-REMEDY = "Add a table 'trilevel-case' with the row format_version,2 .* or format_version,1 "
 
 
 @pytest.fixture
@@ -21,88 +18,64 @@ def folder(tmp_path):
     return shutil.copytree(DATA / "two-node", tmp_path / "case")
 
 
+def stamp(folder, version):
+    (folder / "trilevel-case.csv").write_text(f"format_version,{version}")
+
+
 def add_column(folder, table, column, value):
-    header, *rows = (folder / f"{table}.csv").read_text().splitlines()
+    header, *rows = (folder / f"{table}.csv").read_text("utf-8").splitlines()
     lines = [f"{header},{column}", *(f"{row},{value}" for row in rows)]
-    (folder / f"{table}.csv").write_text("\n".join(lines))
+    (folder / f"{table}.csv").write_text("\n".join(lines), "utf-8")
 
 
-def assert_opens_as_before(folder, name):
-    (folder / "trilevel-case.csv").write_text("format_version,1")
-    with pytest.warns(UserWarning, match=f"format 1, which ignores the [a-z]+ '{name}'.* to 2"):
-        xr.testing.assert_identical(load_case(folder), load_case("two-node"))
+@pytest.mark.parametrize(("version", "emissions"), [(1, 41.625), (2, 40.583333)])
+def test_what_is_now_refused_opens_and_saves_again(tmp_path, version, emissions):
+    case = load_case(STORED / f"slips-v{version}.nc")
+    for suffix in ("", ".xlsx"):
+        xr.testing.assert_identical(load_case(STORED / f"slips-v{version}{suffix}"), case)
+    assert case["availability"].loc["g", "wind", :, :, 0].values.tolist()[:2] == [[0.1, 1], [1, 1]]
+    assert case["node"].values[1] == "New\u00a0B"
+    assert case["ramp"].max() == 1
+    # As the release that saved it gave.
+    assert equilibrium(case, 0)["total_emissions"] == pytest.approx(emissions, rel=1e-6)
+    save_case(case, tmp_path)
+    assert "format_version,3" in (tmp_path / "trilevel-case.csv").read_text("utf-8")
+    xr.testing.assert_identical(load_case(tmp_path), case)
 
 
-@pytest.mark.parametrize(
-    ("table", "column"),
-    [("demand", "fixed"), *(("units", column) for column in ADDED_COLUMNS["units"][:4])],
-)
-def test_a_column_that_now_counts_is_pointed_out_until_a_format_is_named(folder, table, column):
-    add_column(folder, table, column, 0.5)
-    with pytest.warns(UserWarning, match=f"with the column '{column}' of '{table}'.*{REMEDY}"):
-        assert load_case(folder)[column].max() == 0.5
-    (folder / "trilevel-case.csv").write_text("Format version;2")
-    assert load_case(folder)[column].max() == 0.5
-    assert_opens_as_before(folder, column)
-
-
-@pytest.mark.parametrize(
-    ("table", "text"),
-    [
-        ("costs", "source,day,cost\ncoal,1,99"),
-        ("projects", "project,capacity,cost,from,to\nnew,5,1,north,south"),
-        ("storage", "storage,firm,node,power,energy,initial\ncell,Newcomer,north,1,2,1"),
-    ],
-)
-def test_a_table_that_now_counts_is_pointed_out(folder, table, text):
-    (folder / f"{table}.csv").write_text(text)
-    with pytest.warns(UserWarning, match=f"with the table '{table}'.*{REMEDY}"):
-        assert not load_case(folder).identical(load_case("two-node"))
-    assert_opens_as_before(folder, table)
+def test_a_stored_case_that_was_edited_by_hand_keeps_its_meaning(tmp_path):
+    folder = shutil.copytree(STORED / "slips-v2", tmp_path / "case")
+    (folder / "storage.csv").write_text("storage,firm,node,power,energy,initial\ns,g,A,1,2,1")
+    (folder / "inflow.csv").write_text("storage,day,inflow\ns,1,5")
+    (folder / "availability.csv").write_text("source,node,day,availability\nwind,A,1,0.1")
+    add_column(folder, "units", "min_ouput", 0.5)
+    case = load_case(folder).sel(hour=0)
+    assert (case["cycle"].item(), *case["duration"].values) == ("day", 24, 24)
+    assert case["inflow"].values.tolist() == [[5, 0]]
+    assert case["availability"].loc["g", "wind", "A"].values.tolist() == [0.1, 1]
+    assert case["min_output"].isnull().all()
+    stamp(folder, 3)
+    with pytest.raises(CaseError, match="min_ouput"):
+        load_case(folder)
 
 
 @pytest.mark.parametrize(
     ("table", "column", "value"),
-    [
-        ("days", "duration", "3 months"),
-        ("days", "order", "first"),
-        ("demand", "fixed", "yes"),
-        ("units", "min_output", 20),
-        ("units", "max_investment", 20),
-        ("lines", "day", "Monday"),
-    ],
+    [("demand", "fixed", 5), ("days", "duration", "3 months"), ("lines", "day", "Monday")],
 )
-def test_a_column_that_is_now_refused_opens_in_one_step(folder, table, column, value):
+def test_a_column_that_format_1_left_free_stays_ignored(folder, table, column, value):
     add_column(folder, table, column, value)
-    with pytest.raises(CaseError, match=f"(?s)row 2, column '{column}'.*{REMEDY}"):
-        load_case(folder)
-    assert_opens_as_before(folder, column)
+    stamp(folder, 1)
+    with pytest.warns(UserWarning, match=f"format 1 ignores the column '{column}'.* to 3"):
+        xr.testing.assert_identical(load_case(folder), load_case("two-node"))
 
 
 @pytest.mark.parametrize(
-    ("table", "column"), [("nodes", "zone"), ("days", "duration"), ("days", "order")]
+    ("version", "text"), [(1, "source,day,cost\ncoal,1,99"), (2, "source,cost\ncoal,99")]
 )
-def test_a_column_that_changes_no_number_is_read_in_silence(folder, table, column):
-    add_column(folder, table, column, 7)
-    assert set(load_case(folder)[column].values.astype(float)) == {7}
-
-
-def test_a_column_of_ones_own_in_a_workbook_of_the_first_release_stays_ignored(tmp_path):
-    book = openpyxl.load_workbook(STORED / "case-v1.xlsx")
-    for row, value in enumerate(["min_output", 0.5, 0.5], 1):
-        book["units"].cell(row, 9, value)
-    book.save(tmp_path / "case.xlsx")
-    with pytest.warns(UserWarning, match="ignores the column 'min_output' of 'units'"):
-        case = load_case(tmp_path / "case.xlsx")
-    xr.testing.assert_identical(case, load_case(STORED / "case-v1"))
-
-
-def test_a_coordinate_of_ones_own_stays_a_note():
-    case = load_case("two-node")
-    noted = case.assign_coords(fixed=("node", [5, 5]), order=("day", ["first"]), min_output=0.5)
-    xr.testing.assert_identical(load_case(noted), case)
-
-
-def test_what_is_saved_now_is_format_2(folder):
-    save_case(load_case("two-node").assign(min_output=0.5), folder)
-    assert load_case(folder)["min_output"].max() == 0.5
+def test_a_table_that_was_the_users_own_stays_ignored(folder, version, text):
+    (folder / "costs.csv").write_text(text)
+    assert load_case(folder)["cost"].max() == 99
+    stamp(folder, version)
+    with pytest.warns(UserWarning, match=f"format {version} ignores the table 'costs'"):
+        xr.testing.assert_identical(load_case(folder), load_case("two-node"))

@@ -234,7 +234,7 @@ def test_what_a_result_records():
     result = example("A").solve()
     assert list(result) == ["x", "z", "objective"]
     assert result.residual < 1e-9 < result.seconds
-    expected = {"status": "optimal", "method": "lcp", "solver": "scip", "format_version": 2}
+    expected = {"status": "optimal", "method": "lcp", "solver": "scip", "format_version": 3}
     assert expected.items() <= result.attrs.items()
     assert result.attrs["exact"] is True
 

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from trilevel.case import limits
 from trilevel.case.cells import as_text
 from trilevel.case.fields import (
-    ADDED_COLUMNS,
     DEFAULTS,
     DIMS,
     OPTIONAL,
@@ -26,7 +25,7 @@ from trilevel.case.fields import (
     Field,
     dims_of,
 )
-from trilevel.case.rules import Arrays, Locate, broken_rules, mention_closed_lines
+from trilevel.case.rules import Arrays, Locate, broken_rules
 from trilevel.case.units import is_multiple
 from trilevel.faults import listing, quote, report, suggest
 
@@ -35,8 +34,6 @@ _ELASTICITY = (
     "load = (case.intercept - p) / case.slope, and then "
     "case = case.assign(slope=p / (abs(e) * load), intercept=p * (1 + 1 / abs(e)) + 0 * load)."
 )
-_MAY_BE_NOTES = {*ADDED_COLUMNS["units"], *ADDED_COLUMNS["days"], *ADDED_COLUMNS["demand"]}
-"""As coordinates, these were the user's own notes in format 1, and so they remain."""
 
 
 class CaseError(ValueError):
@@ -63,14 +60,12 @@ def check_case(case: xr.Dataset, locate: Locate | None = None) -> xr.Dataset:
             f"A case is an xarray Dataset, not {type(case).__name__}. Get one from load_case()."
         )
     faults: list[str] = []
-    case = _without_notes(case)
     labels = _labels(case, faults)
     refuse(faults)
     check_size({dim: len(values) for dim, values in labels.items()})
     arrays = _arrays(case, labels, faults)
     refuse(faults)
     refuse(list(broken_rules(arrays, labels, locate)))
-    mention_closed_lines(arrays, labels)
 
     weight = arrays["weight"]
     if abs(weight.sum() - 1) > 1e-14:  # so that checking twice changes no digit
@@ -110,19 +105,6 @@ def check_size(sizes: Mapping[Any, int]) -> None:
                 f"The case is too large: {shape} make {cells:,} cells, and the limit is {limit:,}. "
                 "Use fewer days, or merge small firms, sources or nodes."
             )
-
-
-def _without_notes(case: xr.Dataset) -> xr.Dataset:
-    """Drop the user's own coordinates whose names got a meaning only in format 2."""
-    coords: set[Any] = set(case.coords)
-    notes = _MAY_BE_NOTES & coords
-    if "zone" in coords and not set(case.variables["zone"].dims) <= {"node"}:
-        notes.add("zone")
-    for dim in coords & {"storage", "project"}:
-        if not any(name in case.data_vars for name, x in VARIABLES.items() if dim in x.dims):
-            notes.add(dim)
-            notes.update(name for name in coords if dim in case.variables[name].dims)
-    return case.drop_vars(notes) if notes else case
 
 
 def _labels(case: xr.Dataset, faults: list[str]) -> Arrays:
@@ -180,7 +162,7 @@ def _arrays(case: xr.Dataset, labels: Arrays, faults: list[str]) -> Arrays:
     for name, field in VARIABLES.items():
         variable = variables.get(name)
         if field.dims[0] not in labels:
-            if variable is not None and variable.size and name not in case.coords:
+            if variable is not None and variable.size:
                 kind = "storage" if "storage" in field.dims else field.table
                 faults.append(f"{name}: the case has no {kind}. Add some, or drop this variable.")
         elif name in OPTIONAL and (variable is None or _is_default(variable.data, name)):
@@ -217,7 +199,7 @@ def _filled(values: NDArray, name: str) -> NDArray:
     """Spell each blank in one way. A blank availability is a fault, as in its table."""
     default = DEFAULTS.get(name, np.nan)
     if name == "cycle":
-        values[:] = [text.strip().lower() or default for text in values]
+        values[:] = [text.strip().lower() for text in values]
     elif name == "max_investment":
         values[values == np.inf] = np.nan
     elif default == default and values.dtype == float and name != "availability":
@@ -234,10 +216,10 @@ def _conform(variable: xr.Variable, field: Field, labels: Arrays) -> NDArray:
         )
     if variable.dims != (dims := dims_of(field, labels)):
         # `where` and `concat` repeat a variable along dimensions that it did not have.
-        if field.variable in TIMED and _without(variable, TIME) is None:
+        if field.variable in TIMED and _collapse(variable, TIME) is None:
             dims = dims_of(field, labels, timed=True)
         extra = [dim for dim in variable.dims if dim not in dims]
-        if (first := _without(variable, extra)) is None:
+        if (first := _collapse(variable, extra)) is None:
             raise ValueError(
                 f"it cannot vary by {listing(extra)}, only by {listing(dims)}. "
                 "Select one value, or take a mean."
@@ -258,7 +240,7 @@ def _conform(variable: xr.Variable, field: Field, labels: Arrays) -> NDArray:
     return numbers.astype(field.dtype, copy=False)
 
 
-def _without(variable: xr.Variable, dims: Any) -> xr.Variable | None:
+def _collapse(variable: xr.Variable, dims: Any) -> xr.Variable | None:
     """A variable without some dimensions; None if it varies along them."""
     if not (extra := [dim for dim in variable.dims if dim in dims]):
         return variable

@@ -110,7 +110,7 @@ FIELDS = (
     Field("units", "investment_cost", "investment_cost", UNIT, "€/MW/year", NOT_NEGATIVE, nan),
     Field("units", "max_investment", "max_investment", UNIT, "MW", LIMIT, nan),
     Field("costs", "cost", None, (*UNIT, *TIME), "€/MWh", FINITE),
-    Field("days", "duration", "duration", ("day",), "h", POSITIVE, 24.0),
+    Field("days", "duration", "duration", ("day",), "h", POSITIVE, nan),
     Field("days", "order", "order", ("day",), "1", FINITE, nan),
     Field("demand", "fixed", "fixed", DEMAND, "MW", FINITE, 0.0),
     Field("storage", "firm", "storage_firm", STORAGE, "", str),
@@ -122,7 +122,7 @@ FIELDS = (
     Field("storage", "discharge_efficiency", "discharge_efficiency", STORAGE, "1", EFFICIENCY, 1.0),
     Field("storage", "standing_loss", "standing_loss", STORAGE, "1/h", SHARE, 0.0),
     Field("storage", "cost", "storage_cost", STORAGE, "€/MWh", FINITE, 0.0),
-    Field("storage", "cycle", "cycle", STORAGE, "", str, "day"),
+    Field("storage", "cycle", "cycle", STORAGE, "", str, ""),
     Field("storage", "initial", "initial", STORAGE, "MWh", NOT_NEGATIVE, nan),
     Field("inflow", "inflow", "inflow", (*STORAGE, *TIME), "MW", NOT_NEGATIVE),
     Field("projects", "capacity", "project_capacity", PROJECT, "MW", POSITIVE),
@@ -173,23 +173,12 @@ OPTIONAL_KEYS = {
     "lines": TIME,
     "links": TIME,
     "demand": ("hour",),
-    "availability": ("firm", "hour"),
-    "costs": ("firm", "node", "hour"),
-    "inflow": ("hour",),
+    "availability": ("firm", "node", *TIME),
+    "costs": ("firm", "node", *TIME),
+    "inflow": TIME,
 }
-# The names that format 2 added. In format 1 they were the user's own, and were ignored.
-ADDED_TABLES = ("costs", "storage", "inflow", "projects")
-ADDED_COLUMNS = {
-    "nodes": ("zone",),
-    "lines": TIME,
-    "links": TIME,
-    "units": (
-        *("min_output", "cost_slope", "annual_capacity_factor"),
-        *("investment_cost", "max_investment"),
-    ),
-    "days": ("duration", "order"),
-    "demand": ("fixed",),
-}
+SERIES = {field.table for field in FIELDS if "day" in field.dims[1:]}
+"""The tables that give values for each time."""
 DEMAND_FORMS = (("intercept", "slope"), ("load", "price", "elasticity"))
 
 
@@ -200,4 +189,5 @@ def fields_of(table: str) -> list[Field]:
 
 def dims_of(field: Field, present: Container[Any], timed: bool = False) -> tuple[str, ...]:
     """The dimensions of a field in a case with or without hours; if `timed`, with time added."""
-    return tuple(dim for dim in field.dims + TIME * timed if dim in present)
+    dims = (*field.dims, *TIME) if timed else field.dims
+    return tuple(dim for dim in dims if dim in present)

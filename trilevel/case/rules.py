@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.case.fields import DEFAULTS, REFERENCES, VARIABLES, Range, dims_of
-from trilevel.faults import MAX_ALIKE, listing, quote, suggest, warn
+from trilevel.faults import MAX_ALIKE, listing, quote, suggest
 
 Arrays = dict[str, NDArray]
 Locate = Callable[[str, dict[str, int]], str]
@@ -21,32 +21,26 @@ def broken_rules(arrays: Arrays, labels: Arrays, locate: Locate | None) -> Itera
     if np.isnan(arrays["slope"]).all() and np.isnan(arrays["intercept"]).all():
         yield "No node has demand. Give 'intercept' and 'slope' for at least one."
     rules = [*_ranges(arrays), *_references(arrays, labels)]
-    for name, wrong, remedy in rules or [*_units(arrays), *_storage(arrays), *_projects(arrays)]:
+    if not rules:  # the others compare values, which must each be sound
+        rules = [*_units(arrays), *_storage(arrays, labels), *_projects(arrays)]
+    for name, wrong, remedy in rules:
         field, bad = VARIABLES[name], np.flatnonzero(wrong)
         for flat in bad[:MAX_ALIKE]:
             dims = dims_of(field, labels, wrong.ndim > len(field.dims))
             at = dict(zip(dims, map(int, np.unravel_index(flat, wrong.shape)), strict=True))
             place = ", ".join(f"{dim} {quote(labels[dim][k])}" for dim, k in at.items())
             value = arrays[name].flat[flat] if name in arrays else np.nan
-            shown = quote(value) if isinstance(value, str) else f"{value:.12g}"
             advice = remedy if isinstance(remedy, str) else remedy(value)
-            yield f"{locate(name, at) if locate else ''}{name} at {place} is {shown}. {advice}"
+            row = locate(name, at) if locate else ""
+            yield f"{row}{name} at {place} is {_shown(value)}. {advice}"
         if len(bad) > MAX_ALIKE:
             yield f"{name} has {len(bad) - MAX_ALIKE:,} more such values."
 
 
-def mention_closed_lines(arrays: Arrays, labels: Arrays) -> None:
-    """Some programs write 0 for no limit, and some users for no line. Here it is neither."""
-    if arrays["line_capacity"].all():
-        return
-    forward, reverse = (arrays[name] > 0 for name in ("line_capacity", "line_capacity_reverse"))
-    closed = ~(_ever(forward, 1) | _ever(reverse, 1))
-    if closed.any():
-        warn(
-            f"A capacity of 0 on line {listing(labels['line'][closed])} ties the voltage angles at "
-            "its ends, which can block other lines too. For no limit, as 0 means in MATPOWER, "
-            "write inf. For a line that is out of service, remove it."
-        )
+def _shown(value: str | float) -> str:
+    if value == "" or value != value:
+        return "blank"
+    return quote(value) if isinstance(value, str) else f"{value:.12g}"
 
 
 def _ever(truth: NDArray, ndim: int) -> NDArray:
@@ -114,6 +108,9 @@ def _references(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
 
 
 def _units(arrays: Arrays) -> Iterator[Rule]:
+    if "ramp" in arrays:
+        remedy = "It is a share of capacity: write 20 % or 0.2 for a fifth, and 1 for no limit."
+        yield "ramp", arrays["ramp"] > 1 + 1e-6, remedy
     if "max_investment" in arrays:
         idle = (arrays["max_investment"] > 0) & np.isnan(arrays.get("investment_cost", np.nan))
         yield "max_investment", idle, "Give the unit an investment_cost too, or leave this blank."
@@ -128,23 +125,34 @@ def _units(arrays: Arrays) -> Iterator[Rule]:
             yield name, wrong, "The unit's min_output makes it run more. Lower that, or raise this."
 
 
-def _storage(arrays: Arrays) -> Iterator[Rule]:
-    if "cycle" not in arrays:
+def _storage(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
+    if "storage" not in labels:
         return
     cycle, weight = arrays["cycle"], arrays["weight"]
-    yield "cycle", (cycle != "day") & (cycle != "all"), "Make it 'day' or 'all'."
+    blank = np.full(len(weight), np.nan)
+    duration, order = arrays.get("duration", blank), arrays.get("order", blank)
+    yield "cycle", ~np.isin(cycle, ["", "day", "all"]), "Make it 'day' or 'all'."
+    if (steps := len(labels.get("hour", ()))) > 24:
+        remedy = f"Storage needs to know how long the {steps} steps last in all. Give the duration:"
+        yield "duration", np.isnan(duration), f"{remedy} {steps} if each is an hour, 24 for a day."
+    if len(weight) > 1:
+        remedy = "Choose 'day' to start each day at 'initial', or 'all' to start only the first so."
+        yield "cycle", (cycle == "") & ~np.isnan(arrays["initial"]), remedy
     yield "initial", arrays["initial"] > arrays["energy"], "Make it no more than 'energy'."
     if not (cycle == "all").any() or len(weight) == 1:
         return
     why = "Storage with the cycle 'all' runs through the days once, in order."
-    order = arrays.get("order", np.full(len(weight), np.nan))
     yield "order", np.isnan(order), f"{why} Give each day its place: 1, 2, 3 and so on."
     repeated = ~np.isnan(order)
     repeated[np.unique(order, return_index=True)[1]] = False
     yield "order", repeated, f"An earlier day has that place too. {why} Give each its own."
-    per_hour = weight / arrays.get("duration", 24)
+    per_hour = weight / np.nan_to_num(duration, nan=24)
     uneven = np.abs(per_hour / np.sort(per_hour)[len(weight) // 2] - 1) > 1e-6
-    yield "weight", uneven, f"{why} Make each day's weight proportional to its 'duration'."
+    remedy = (
+        "Typical days cannot carry seasonal storage. Merge consecutive steps instead, each 'day' "
+        "with the hours that it spans as both its weight and its duration. Or use the cycle 'day'."
+    )
+    yield "weight", uneven, f"{why} {remedy}"
 
 
 def _projects(arrays: Arrays) -> Iterator[Rule]:

@@ -6,12 +6,13 @@ from numpy.typing import NDArray
 
 from trilevel.case.check import check_case, refuse
 from trilevel.case.fields import DEFAULTS, REFERENCES, REQUIRED_TABLES, TIMED, VARIABLES, dims_of
-from trilevel.io.columns import SHARED, CaseTable, read_rows
-from trilevel.io.data_checks import mention_doubts
+from trilevel.io.columns import TIMELESS, CaseTable, read_rows
+from trilevel.io.data_checks import check_tables
 from trilevel.io.relate import EVERY, Labels, Tables, collect_labels, is_timed, relate, scatter
+from trilevel.io.versions import Format
 
 
-def assemble(tables: Tables, faults: list[str]) -> xr.Dataset:
+def assemble(tables: Tables, faults: list[str], format: Format) -> xr.Dataset:
     """Build the case, unless there are `faults` so far, or in its tables."""
     for name, rows in tables.items():
         rows.siblings = list(tables.values())
@@ -29,8 +30,8 @@ def assemble(tables: Tables, faults: list[str]) -> xr.Dataset:
         row = f", row {rows.row_number(found[0])}" if len(found) else ""
         return f"{rows.place}{row}, column {VARIABLES[name].column!r}: "
 
-    case = check_case(_dataset(tables, labels), locate)
-    mention_doubts(case, tables, labels)
+    case = check_case(format.upgrade(_dataset(tables, labels)), locate)
+    check_tables(case, tables, labels)
     return case
 
 
@@ -69,11 +70,11 @@ def _variable(name: str, rows: CaseTable, labels: Labels) -> xr.Variable:
         known = [*labels.get(REFERENCES[name], ()), ""]
         values = np.array(known, object)[index[field.column]]
     if name in ("capacity", "max_investment"):
-        array[... if name == "capacity" else where] = 0
+        array[... if name == "capacity" else where] = 0  # the rows of one unit add up
         np.add.at(array, where, values)
     elif name == "emissions":  # a blank must not erase the rate in another row of the unit
         np.fmax.at(array, where, values)
-    elif field.column in SHARED:
+    elif field.column in TIMELESS:
         given = (values == values) & (values != "")
         array[where[0][given]] = values[given]
     else:

@@ -1,7 +1,6 @@
 """Read one table of a case: check its header, and then each cell against its field."""
 
 import re
-from collections.abc import Collection
 from functools import cache
 from itertools import product
 
@@ -10,22 +9,23 @@ from numpy.typing import NDArray
 
 from trilevel.case.cells import Cell, as_text
 from trilevel.case.fields import (
-    ADDED_COLUMNS,
     DEMAND_FORMS,
     KEYS,
     OPTIONAL_KEYS,
     REQUIRED_TABLES,
+    SERIES,
     TIME,
     Field,
     Range,
     fields_of,
 )
-from trilevel.case.units import POWERS, RELATIVE, is_multiple, is_unit, power_of
-from trilevel.faults import CellError, listing, nearest, quote
-from trilevel.io.files.labels import read_label
+from trilevel.case.units import RELATIVE, is_multiple, is_unit, power_of
+from trilevel.faults import CellError, listing, nearest, quote, warn
+from trilevel.io.files.labels import read_label, read_name
 from trilevel.io.files.numbers import MISSING, parse_number
 from trilevel.io.files.sheet import Sheet, read_truth
 from trilevel.io.files.table import Table, key, words
+from trilevel.io.versions import Format
 
 ALIASES = {
     "longitude": "lon",
@@ -38,24 +38,45 @@ ALIASES = {
     "to node": "to",
     "reverse capacity": "capacity_reverse",
 }
-_REMARKS = {"note", "notes", "comment", "comments", "unnamed", "index", "id", "row", "no", "nr"}
+REMARKS = {"note", "notes", "comment", "comments", "unnamed", "index", "id", "row", "no", "nr"}
 _UNLIMITED = {"inf", "+inf", "infinity", "∞", "unlimited"}
 _LATE_MINUS = re.compile(r"\d\s*[-−–－]\s*$")
-SHARED = ("from", "to", "reactance")
+TIMELESS = ("from", "to", "reactance")
 """What a line's rows for particular times need not repeat."""
+TO_IGNORE = "Rename it, or start its name with 'note' to have it ignored."
 
 
 class CaseTable(Sheet):
     """A table of a case, and what is made of it in turn."""
 
-    def __init__(self, name: str, table: Table, ignored: Collection[str] = ()) -> None:
+    def __init__(self, name: str, table: Table, format: Format) -> None:
         numeric = [field.column for field in fields_of(name) if isinstance(field.range, Range)]
-        super().__init__(table, spellings(name), is_unit, numeric, ignored)
-        self.name = name
+        later = [column for column in columns_of(name) if not format.has_column(name, column)]
+        super().__init__(table, spellings(name), is_unit, numeric, later)
+        self.name, self.format = name, format
+        self.read_label = read_label if format.is_old else read_name
+        self.unknown = {
+            heading.text: k
+            for k, heading in enumerate(self.headings)
+            if not heading.column and key(heading.text) and words(heading.text)[0] not in REMARKS
+        }
+        """The position of each column that is neither ours nor marked as a remark."""
         self.values: dict[str, NDArray] = {}
         """Each column, once read. A faulty label is None, and a faulty number is infinite."""
         self.index: dict[str, NDArray] = {}
         """The position that each label points to, once the tables are related."""
+
+    def slip(self, problem: str, k: int | None = None) -> None:
+        """Refuse what is valid but ambiguous, in the whole table or in its k-th row."""
+        row = "" if k is None else f", row {self.row_number(k)}"
+        self.format.refuse(f"{self.place}{row}: {problem}", self.faults)
+
+    def notice(self, text: str) -> None:
+        warn(f"{self.place}: {text}")
+
+    def holds_numbers(self, k: int) -> bool:
+        rows = self.rows if self.position else np.arange(self.header + 1, len(self.table))
+        return any(parse_number(as_text(x)).readings for x in self.table.column(k, rows[:20]))
 
     def given(self, column: str) -> list[str]:
         """The distinct labels in a column, in order, without blank and faulty ones."""
@@ -71,9 +92,13 @@ class CaseTable(Sheet):
         return f"for {subject}, " if (subject := self.subject(k)) else ""
 
 
+def columns_of(name: str) -> list[str]:
+    return [*KEYS[name], *(field.column for field in fields_of(name))]
+
+
 def spellings(name: str) -> dict[str, str]:
     """Every accepted header of a table, and the column that it names."""
-    columns = [*KEYS[name], *(field.column for field in fields_of(name))]
+    columns = columns_of(name)
     aliases = {alias: column for alias, column in ALIASES.items() if column in columns}
     return {column: column for column in columns} | aliases
 
@@ -106,73 +131,77 @@ def read_rows(sheet: CaseTable) -> None:
             sheet.fault(np.arange(len(sheet)) == last, "", "it adds up the rows above it.")
 
 
-def _demand_fields(sheet: Sheet) -> list[Field]:
+def _demand_fields(sheet: CaseTable) -> list[Field]:
     """The fields of the form of demand that the table comes closest to."""
     share = {form: np.mean([column in sheet for column in form]) for form in DEMAND_FORMS}
     form = max(share, key=share.__getitem__)
     unused = [column for other in share if other != form for column in other if column in sheet]
-    if min(share.values()) == 1:
-        sheet.header_fault(
+    if set(unused) - {"load", "price"} and share[form] == 1:
+        sheet.slip(
             "demand is given twice. Keep intercept and slope, or load, price and elasticity."
         )
-    elif unused:
-        sheet.warn(f"{listing(form)} give demand, so {listing(unused)} is ignored.")
+    elif unused and share[form] == 1:
+        sheet.notice(f"{listing(form)} give demand, so {listing(unused)} is ignored.")
     by_column = {field.column: field for field in fields_of("demand")}
     return [by_column[column] for column in ("fixed", *form)]
 
 
 def _check_header(sheet: CaseTable, columns: list[str], optional: list[str]) -> None:
-    strays = {
-        heading.text: k
-        for k, heading in enumerate(sheet.headings)
-        if not heading.column and key(heading.text) and words(heading.text)[0] not in _REMARKS
-    }
-    numeric = [text for text, k in strays.items() if _holds_numbers(sheet, k)]
+    unknown = sheet.unknown
     required = [column for column in columns if column not in optional]
-    if _is_wide(sheet, required, numeric):
+    missing = [column for column in required if column not in sheet]
+    numeric = [text for text, k in unknown.items() if sheet.holds_numbers(k)]
+    if _is_wide(sheet, missing, numeric):
+        header = [c for c in columns if c in required or c in ("node", "day")]
         sheet.header_fault(
             f"the table is wide, with a column for each of {listing(numeric, 4)}. Make it long, "
-            f"with one row for each value, under the header {','.join(required)} (and hour, if "
+            f"with one row for each value, under the header {','.join(header)} (and hour, if "
             "days have hours). In pandas, melt() does that."
         )
         return
     if not sheet.position:
-        found = f"its first row has {listing(strays)}" if strays else "the table is empty"
+        found = f"its first row has {listing(unknown)}" if unknown else "the table is empty"
         remedy = f"Add a row that names {listing(required)}"
         remedy += "." if sheet.name in REQUIRED_TABLES else ", or remove the table."
         sheet.header_fault(f"there is no header ({found}). {remedy}")
         return
-    for column in (column for column in columns if column not in sheet):
-        alike = (x for x in strays if column in words(x) or key(x).startswith(key(column)))
-        guess = nearest(column, strays, 0.75 if column in optional else 0.6) or next(alike, "")
-        strays.pop(guess, None)
-        if column not in optional:
-            remedy = f"Add it, or rename one of {listing(strays)}." if strays else "Add it."
-            remedy = f"If {quote(guess)} is that column, rename it." if guess else remedy
-            sheet.header_fault(f"the column {column!r} is missing. {remedy}")
-        elif guess:
-            passed_in_format_1 = column in ADDED_COLUMNS.get(sheet.name, ())
-            (sheet.warn if passed_in_format_1 else sheet.header_fault)(
-                f"the column {quote(guess)} is unknown. Did you mean {column!r}? Rename it, "
-                "or start its name with 'note' to have it ignored."
-            )
+    for column in missing:
+        remedy = f"Add it, or rename one of {listing(unknown)}." if unknown else "Add it."
+        alike = (text for text in unknown if _resembles(text, column, True))
+        if guess := nearest(column, unknown) or next(alike, ""):
+            remedy = f"If {quote(guess)} is that column, rename it."
+            del unknown[guess]
+        sheet.header_fault(f"the column {column!r} is missing. {remedy}")
+    for text in list(unknown):
+        if meant := [repr(c) for c in optional if _resembles(text, c, c not in sheet)]:
+            problem = f"the column {quote(text)} is unknown. Did you mean {' or '.join(meant)}?"
+            # A "time zone" or a "country name" is no typo, and neither changes a number.
+            report = sheet.notice if {"zone", "name"} & set(words(text)) else sheet.slip
+            report(f"{problem} {TO_IGNORE}")
+            del unknown[text]
     if ("lon" in sheet) != ("lat" in sheet):
         sheet.header_fault("only one of 'lon' and 'lat' is given. Give both, or neither.")
-    for text in () if sheet.faults else (text for text in numeric if text in strays):
-        sheet.warn(f"the column {quote(text)} is unknown, and is ignored.")
 
 
-def _holds_numbers(sheet: Sheet, k: int) -> bool:
-    rows = sheet.rows if sheet.position else np.arange(sheet.header + 1, len(sheet.table))
-    return any(parse_number(as_text(cell)).readings for cell in sheet.table.column(k, rows[:20]))
+def _resembles(text: str, column: str, is_absent: bool) -> bool:
+    """Whether a heading is a column's name mistyped, shortened or reordered, or says more."""
+    said = words(re.sub(r"[(\[].*", "", text))
+    said[1:] = [word for word in said[1:] if not is_unit(word)]
+    meant, joined = words(column), "".join(said)
+    if len(joined) > 2 and all(any(word.startswith(part) for word in meant) for part in said):
+        return True
+    if set(meant) <= set(said) or joined.startswith(key(column)):
+        return is_absent  # beside 'ramp', a 'ramp_2020' is the user's own
+    if "efficiency" in said and "efficiency" in meant and is_absent:
+        return True
+    return nearest(joined, [key(column)], 0.75 if is_absent else 0.85) is not None
 
 
-def _is_wide(sheet: CaseTable, required: list[str], numeric: list[str]) -> bool:
+def _is_wide(sheet: CaseTable, missing: list[str], numeric: list[str]) -> bool:
     """Whether a series has its values in columns that are named for days, hours or nodes."""
-    missing = [column for column in required if column not in sheet]
     values = [column for column in missing if column not in KEYS[sheet.name]]
     has_header = sheet.position or not any(parse_number(text).readings for text in numeric)
-    if "day" not in required or sheet.name == "days" or not values or not has_header:
+    if sheet.name not in SERIES or not values or not has_header:
         return False
     return len(numeric) > 1 and (len(numeric) > len(values) or missing != values)
 
@@ -226,16 +255,14 @@ def _numbers(sheet: CaseTable, field: Field, allowed: Range) -> NDArray:
 
     values = sheet.read(column, parse, np.inf, float)
     allowed.snap(values)
-    is_share = POWERS[field.unit].get("%") and allowed.high == 1
-    hint = " For a percentage, add a % sign to the cell or the header." if is_share else ""
-    sheet.fault(
-        np.isfinite(values) & ~allowed.holds(values),
-        column,
-        lambda k: (
-            f"{sheet.about(k)}{values[k]:.12g} is out of range. "
-            f"Make it {allowed.wording}.{hint * bool(values[k] > 1)}"
-        ),
-    )
+
+    def out_of_range(k: int) -> str:
+        problem = f"{sheet.about(k)}{values[k]:.12g} is out of range. Make it {allowed.wording}."
+        if allowed.high == 1 and values[k] > 1:
+            problem += " For a percentage, add a % sign to the cell or the header."
+        return problem
+
+    sheet.fault(np.isfinite(values) & ~allowed.holds(values), column, out_of_range)
     return values
 
 
@@ -249,7 +276,7 @@ def _check_filled(sheet: CaseTable, field: Field, blank: NDArray) -> None:
         curve = [sheet.cells(c) for form in DEMAND_FORMS for c in form if c in sheet]
         bare = np.all([[as_text(c).strip().lower() in MISSING for c in cs] for cs in curve], axis=0)
         blank &= np.isnan(sheet.values["fixed"]) | ~bare
-    elif field.column in SHARED:
+    elif field.column in TIMELESS:
         for dim in sheet.values.keys() & TIME:
             blank &= sheet.values[dim] == ""
     wanted = f"Give {field.range.wording}" if isinstance(field.range, Range) else "Fill it in"

@@ -1,43 +1,43 @@
-"""Warn of what is valid in the tables of a case, but more likely a slip that a default hides."""
+"""Refuse tables that make a valid case, but in which a default would hide a slip.
+
+None of this concerns a case that is edited in xarray, and `save_case` writes no such tables.
+"""
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from trilevel.case.check import refuse
 from trilevel.case.fields import KEYS, TIME, UNIT
-from trilevel.faults import listing, nearest, quote, warn
+from trilevel.faults import MAX_ALIKE, listing, nearest, quote
 from trilevel.io.columns import CaseTable
 from trilevel.io.relate import EVERY, Labels, Tables, coverage, describe, is_timed
 
-# What holds at a time for which a series has no row.
-_STAND_INS = {
-    "availability": "an availability of 1",
-    "inflow": "no inflow",
-    "demand": "no fixed demand",
-    "costs": "the cost in 'units'",
-    "lines": "the row without a time",
-    "links": "the row without a time",
-}
 
-
-def mention_doubts(case: xr.Dataset, tables: Tables, labels: Labels) -> None:
-    """Warn of each doubt about a checked case and the tables that it came from."""
-    _unused(case, tables, labels)
-    _ramps(case, tables["units"])
-    for name, rows in tables.items():
-        if rows and name in _STAND_INS:
-            _holes(case, rows, labels)
-        if "capacity_reverse" in rows:
-            _one_way_rows(rows)
+def check_tables(case: xr.Dataset, tables: Tables, labels: Labels) -> None:
+    """Check the tables that a checked case came from. If they pass, say what has no effect."""
+    units = coverage(tables["units"], labels)
+    if rows := tables.get("availability"):
+        _availability(case, rows, labels, units)
+    if rows := tables.get("costs"):
+        for k in _rows_of_no_unit(rows, units)[:MAX_ALIKE]:
+            unit = describe(labels, UNIT, [rows.index[dim][k] for dim in UNIT])
+            rows.slip(f"no unit has {unit}. Correct or delete its rows.", k)
+    if rows := tables.get("inflow"):
+        remedy = "Add it, or state a default in one row that names only the storage."
+        _holes(rows, labels, coverage(rows, labels), "row", remedy)
+    if "fixed" in (rows := tables["demand"]):
+        given = coverage(rows, labels, ~np.isnan(rows.values["fixed"]))
+        _holes(rows, labels, given, "value of 'fixed'", "Fill it in, with 0 for none.")
+    if "hour" in labels:
+        _hours(case["hour"].values, tables["demand"], labels)
     if "storage" in labels:
         _storage(case, tables)
-    if "hour" in labels:
-        hours, from_demand = case["hour"].values, tables["demand"].given("hour")
-        if len(set(np.diff(hours))) > 1 or (hours[0] > 1 and not from_demand):
-            warn(
-                f"The tables name only the hours {listing(hours, 24)}, so these are taken as "
-                "equal, consecutive steps that fill the day. Add rows for any that are missing."
-            )
+    for name in ("lines", "links"):
+        if rows := tables.get(name):
+            _branches(case, rows)
+    refuse([fault for rows in tables.values() for fault in rows.faults])
+    _mention_unused(case, tables)
 
 
 def may_run(case: xr.Dataset) -> NDArray:
@@ -46,85 +46,108 @@ def may_run(case: xr.Dataset) -> NDArray:
     return (case["capacity"].values > 0) | invests
 
 
-def _unused(case: xr.Dataset, tables: Tables, labels: Labels) -> None:
-    # A footnote below the table of nodes would otherwise become a node in silence.
-    uses = [rows.index for name, rows in tables.items() if name != "nodes"]
-    used = np.concatenate([at[k] for at in uses for k in ("node", "from", "to") if k in at])
-    if unused := np.delete(case["node"].values, used[used != EVERY]).tolist():
-        tables["nodes"].warn(f"no other table uses {listing(unused)}. Is it a node?")
-    if costs := tables.get("costs"):
-        priced = ~np.isnan(case["cost"].values.reshape(*case["capacity"].shape, -1)[..., 0])
-        for unit in np.unique([costs.index[dim] for dim in UNIT], axis=1).T:
-            if not priced[tuple(slice(None) if k == EVERY else k for k in unit)].any():
-                what = describe(labels, UNIT, unit)
-                costs.warn(f"no unit has {what}, so its rows do nothing. Correct or delete them.")
-                break
+def has_no_open_line(case: xr.Dataset) -> bool:
+    """Whether a case has several lines, and none has any capacity at any time."""
+    is_open = (case["line_capacity"] > 0).any() or (case["line_capacity_reverse"] > 0).any()
+    return case.sizes["line"] > 1 and not is_open
 
 
-def _ramps(case: xr.Dataset, units: CaseTable) -> None:
-    if "ramp" in case and (ramp := np.nanmax(case["ramp"].values)) > 1:
-        units.warn(
-            f"a ramp of {ramp:g} is no limit, because ramps are shares of capacity. "
-            "For a percentage, add a % sign."
-        )
-    elif "ramp" in case and "hour" not in case.dims:
-        units.warn("ramps do nothing in a case without hours. Add hours, or remove the column.")
+def _rows_of_no_unit(rows: CaseTable, units: NDArray) -> list[int]:
+    """The first row for each firm, source and node that matches none of the `units`."""
+    keys, first = np.unique([rows.index[dim] for dim in UNIT], axis=1, return_index=True)
+    picks = (tuple(slice(None) if k == EVERY else k for k in key) for key in keys.T)
+    return sorted(k for k, pick in zip(first, picks, strict=True) if not units[pick].any())
 
 
-def _holes(case: xr.Dataset, rows: CaseTable, labels: Labels) -> None:
-    """Series with rows for some times only, and renewable units that lack their source's series."""
-    name, chosen = rows.name, np.ones(len(rows), bool)
-    if name == "demand":
-        chosen &= ~np.isnan(rows.values.get("fixed", np.nan))
-    elif name in ("lines", "links"):
-        chosen = is_timed(rows)
-    if not chosen.any():
-        return
-    dims, covered = [dim for dim in KEYS[name] if dim in labels], coverage(rows, labels, chosen)
-    share = covered.mean(axis=tuple(k for k, dim in enumerate(dims) if dim in TIME))
-    matters = may_run(case) if "source" in dims else True
-    # Rows that override a value for a few times are meant so; rows for nearly all are not.
-    least = 0 if name in ("availability", "inflow", "demand") else 0.9
-    if len(holed := np.argwhere(matters & (least < share) & (share < 1))):
-        gap = describe(labels, dims, [*holed[0], *np.argwhere(~covered[tuple(holed[0])])[0]])
-        rows.warn(
-            f"{len(holed):,} series {'has' if len(holed) == 1 else 'have'} holes, the first at "
-            f"{gap}. A hole means {_STAND_INS[name]}, not the value before it. Fill each in."
-        )
-    if name == "availability":
-        varies = (matters & (share > 0)).any(axis=(0, 2)) & case["renewable"].values
-        if len(lacking := np.argwhere(matters & (share == 0) & varies[:, None])):
-            rows.warn(
-                f"there are no rows for {describe(labels, dims, lacking[0])}, though there are "
-                "for that source elsewhere. It is always available in full. If so, write 1."
-            )
+def _availability(case: xr.Dataset, rows: CaseTable, labels: Labels, units: NDArray) -> None:
+    """A renewable source has rows for all its units and times. Another may list only outages."""
+    given, source = coverage(rows, labels), rows.index["source"]
+    has_rows: NDArray = np.asarray(given.reshape(*units.shape, -1).any(axis=-1))
+    needs_rows = may_run(case) & (case["renewable"].values & has_rows.any(axis=(0, 2)))[:, None]
+    remedy = "Add it, or state a default in one row that names only the source."
+    _holes(rows, labels, given, "row", remedy, needs_rows)
+    lacking = may_run(case) & ~has_rows
+    misplaced = [k for k in _rows_of_no_unit(rows, units) if lacking[:, source[k]].any()]
+    for k in misplaced[:MAX_ALIKE]:
+        firm, node = np.argwhere(lacking[:, source[k]])[0]
+        unit = describe(labels, UNIT, (firm, source[k], node))
+        rows.slip(f"it matches no unit, while {unit} has no rows. Correct or delete it.", k)
+
+
+def _holes(
+    rows: CaseTable,
+    labels: Labels,
+    given: NDArray,
+    what: str,
+    remedy: str,
+    needed: NDArray | None = None,
+) -> None:
+    """Refuse a series that lacks some times, if it is `needed`: by default, if it has any."""
+    dims = [dim for dim in KEYS[rows.name] if dim in labels]
+    time = tuple(axis for axis, dim in enumerate(dims) if dim in TIME)
+    holed = np.argwhere((given.any(time) if needed is None else needed) & ~given.all(time))
+    if len(holed):
+        gap = describe(labels, dims, [*holed[0], *np.argwhere(~given[tuple(holed[0])])[0]])
+        more = f" {len(holed) - 1:,} more series lack some too." if len(holed) > 1 else ""
+        rows.slip(f"there is no {what} for {gap}. {remedy}{more}")
+
+
+def _hours(hours: NDArray, demand: CaseTable, labels: Labels) -> None:
+    """The hours that any table names are all that the days have."""
+    is_uneven = len(set(np.diff(hours))) > 1
+    all_day = coverage(demand, labels, demand.index["hour"] == EVERY)
+    text = f"the tables name only the hours {listing(hours, 24)}, as equal steps that fill the day."
+    if (is_uneven or hours[0] > 1) and (all_day == coverage(demand, labels)).all():
+        demand.slip(f"{text} Give demand a row for each hour, to say which there are.")
+    elif is_uneven:
+        demand.notice(text)
 
 
 def _storage(case: xr.Dataset, tables: Tables) -> None:
-    rows, names = tables["storage"], case["storage"].values
-    unfed = (case["inflow"] == 0).all(case["inflow"].dims[1:]) & case["initial"].isnull()
-    if dry := listing(names[unfed & (case["charge_power"] == 0)]):
-        rows.warn(f"{dry} cannot charge, and has no rows in 'inflow'. Add them.")
-    if "hour" not in case.dims and (idle := listing(names[unfed & (case["cycle"] == "day")])):
-        rows.warn(
-            f"{idle} cycles within a day, but the case has no hours, so it can move no energy. "
-            "Add hours, or make its cycle 'all'."
-        )
+    rows = tables["storage"]
+    fed = tables["inflow"].index["storage"] if "inflow" in tables else ()
+    is_dry = (case["charge_power"] == 0) & (case["power"] > 0) & case["initial"].isnull()
+    for k in np.setdiff1d(np.flatnonzero(is_dry), fed)[:MAX_ALIKE].tolist():
+        problem = f"{rows.subject(k)} cannot charge, and has no rows in 'inflow'."
+        rows.slip(f"{problem} Add them, or one row of 0.", k)
     known = tables["units"].given("firm")
     listed = tables["firms"].given("firm") if "firms" in tables else ()
     for firm in sorted(set(rows.given("firm")) - {*known, *listed}):
         if alike := nearest(firm, known, 0.85):
-            rows.warn(
-                f"{quote(firm)} owns nothing else. Did you mean {quote(alike)}? If it is a firm of "
-                "its own, list it in the table 'firms'."
-            )
+            problem = f"{quote(firm)} owns nothing else. Did you mean {quote(alike)}?"
+            k = rows.values["firm"].tolist().index(firm)
+            rows.slip(f"{problem} If it is a firm of its own, list it in the table 'firms'.", k)
 
 
-def _one_way_rows(rows: CaseTable) -> None:
-    """A row for a time replaces both capacities, though its blank may look like "as usual"."""
-    branch, blank = rows.index[rows.name[:-1]], np.isnan(rows.values["capacity_reverse"])
-    if (odd := blank & np.isin(branch, branch[~is_timed(rows) & ~blank])).any():
-        rows.warn(
-            f"row {rows.row_number(int(odd.argmax()))} has no capacity_reverse, so its capacity "
-            "holds both ways, unlike at other times. Fill it in."
+def _branches(case: xr.Dataset, rows: CaseTable) -> None:
+    if rows.name == "lines" and has_no_open_line(case) and not is_timed(rows).any():
+        rows.slip(
+            "every line has a capacity of 0, which means out of service. For no limit, as 0 means "
+            "in MATPOWER, write inf. For a case without lines, delete the rows."
         )
+    if "capacity_reverse" in rows:  # a row replaces both, though its blank looks like "as usual"
+        branch, blank = rows.index[KEYS[rows.name][0]], np.isnan(rows.values["capacity_reverse"])
+        odd = blank & np.isin(branch, branch[~is_timed(rows) & ~blank])
+        for k in np.flatnonzero(odd)[:MAX_ALIKE].tolist():
+            rows.slip("'capacity_reverse' is blank, but is given for other times. Fill it in.", k)
+
+
+def _mention_unused(case: xr.Dataset, tables: Tables) -> None:
+    for name, rows in tables.items():
+        if not (rows or rows.format.is_old or name in rows.format.empty):
+            rows.notice("the table has no rows, so the case has none.")
+        for text, k in rows.unknown.items():
+            if rows.holds_numbers(k):
+                rows.notice(f"the column {quote(text)} is unknown, and is ignored.")
+    uses = [rows.index for name, rows in tables.items() if name != "nodes"]
+    used = np.concatenate([at[k] for at in uses for k in ("node", "from", "to") if k in at])
+    if unused := np.delete(case["node"].values, used[used != EVERY]).tolist():
+        tables["nodes"].notice(f"no other table uses {listing(unused)}. Is it a node?")
+    if "ramp" in case and "hour" not in case.dims:
+        tables["units"].notice("ramps hold within a day, and do nothing in a case without hours.")
+    if "storage" in case.dims and "hour" not in case.dims:
+        is_idle = (case["cycle"] != "all") & case["initial"].isnull() & ~case["inflow"].any("day")
+        if idle := listing(case["storage"].values[is_idle]):
+            tables["storage"].notice(
+                f"{idle} cycles within a day, but the case has no hours, so it can move no energy."
+            )

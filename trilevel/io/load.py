@@ -11,14 +11,14 @@ import xarray as xr
 from trilevel.about import DATA
 from trilevel.case.check import CaseError, check_case, with_defaults
 from trilevel.case.fields import KEYS, REQUIRED_TABLES
-from trilevel.faults import FileError, listing, nearest, quote, suggest, warn
+from trilevel.faults import FileError, listing, nearest, quote, suggest
+from trilevel.io import find
 from trilevel.io.assemble import assemble
-from trilevel.io.files.netcdf import read_netcdf
+from trilevel.io.files.netcdf import read_netcdf, stored_version
 from trilevel.io.files.stamp import FORMAT_VERSION
 from trilevel.io.files.store import Entry, as_path, format_of, open_tables, read_manifest
 from trilevel.io.files.table import Table, from_frame, key
-from trilevel.io.find import NO_ROWS, find_tables, mention_missing, unreadable_files
-from trilevel.io.versions import minding_version
+from trilevel.io.versions import Format
 
 BUILT_IN = ("nordic", "nordic-hourly", "nordic-projects", "duopoly", "two-node")
 
@@ -69,17 +69,19 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     if source in BUILT_IN or (str(path) in BUILT_IN and not path.exists()):
         built_in = DATA / str(source)
         if (path / "units.csv").is_file() and not path.samefile(built_in):
-            warn(
-                f"{source!r} is the built-in case. For your folder of that name, use './{source}'."
+            raise CaseError(
+                f"{source!r} is both a built-in case and a folder here. For the folder, write "
+                f"'./{source}'. For the built-in case, rename the folder."
             )
         return built_in
     if path.exists():
         return path
     beside = [str(other) for other in path.parent.glob("*")]
     guess = nearest(path, BUILT_IN) or nearest(path, beside, 0.85)
+    hint = f" Did you mean {guess!r}?" if guess else ""
     raise CaseError(
-        f"{path} does not exist.{f' Did you mean {guess!r}?' * bool(guess)} Give a folder, "
-        f"an .xlsx or .nc file, or a built-in case: {listing(BUILT_IN)}."
+        f"{path} does not exist.{hint} Give a folder, an .xlsx or .nc file, or a built-in case: "
+        f"{listing(BUILT_IN)}."
     )
 
 
@@ -88,7 +90,7 @@ def _from_netcdf(path: Path) -> xr.Dataset:
     if "buses_i" in case.dims:
         raise CaseError(f"{path} is a PyPSA network. Import it with from_pypsa() or `convert`.")
     try:
-        return check_case(case)
+        return check_case(Format(stored_version(path)).upgrade(case))
     except CaseError as error:
         raise CaseError(f"{path}: {error}") from None
 
@@ -103,27 +105,28 @@ def _from_tables(path: Path, entries: list[Entry]) -> xr.Dataset:
         elif "trilevelresult" in found:
             holds = "It holds a result: open it with load_result()."
         raise CaseError(f"{path} is not a case, which needs {listing(REQUIRED_TABLES)}. {holds}")
-    version = FORMAT_VERSION if path.parent == DATA else manifest.get("format_version")
-    place, saved = str(path), manifest.get("tables", [])
-    tables, strays, faults = find_tables(place, entries, saved, is_format_1=version == 1)
-    with minding_version(place, version, found, tables):
-        case = assemble(tables, [*unreadable_files(path, found), *faults])
-    mention_missing(place, case, tables, strays, manifest)
+    version = manifest.get("format_version", FORMAT_VERSION)
+    format = Format(version, manifest.get("tables", ()), manifest.get("empty", ()))
+    place, faults = str(path), list[str]()
+    tables, others = find.find_tables(place, entries, format, faults), find.other_tables(entries)
+    find.check_other_files(path, entries, format, faults)
+    find.check_misnamed(place, others, tables, format, faults)
+    case = assemble(tables, faults, format)
+    if not tables.get("availability"):
+        find.mention_wide(place, others, case)
     return case.assign_attrs(manifest.get("attributes", {}))
 
 
 def _from_frames(frames: Mapping[str, pd.DataFrame]) -> xr.Dataset:
     faults, entries = [], []
     for name, frame in frames.items():
-        is_void = frame is None or not any(getattr(frame, "shape", [1]))
         if key(name) not in KEYS:
             faults.append(f"{quote(name)} is not a table of a case. {suggest(name, KEYS)}")
-        elif key(name) in REQUIRED_TABLES or not (is_void or getattr(frame, "empty", False)):
+        elif key(name) in REQUIRED_TABLES or not (frame is None or getattr(frame, "empty", False)):
             entries.append(Entry(name, key(name), partial(_frame, name, frame)))
-        elif not is_void and len(frames.get("nodes", ())) > (key(name) == "lines"):
-            warn(f"Table {name!r} has no rows. {NO_ROWS}")
-    tables, _, more = find_tables("The mapping", entries, certain=KEYS)
-    return assemble(tables, faults + more).assign_attrs(getattr(frames.get("nodes"), "attrs", {}))
+    tables = find.find_tables("The mapping", entries, Format(), faults)
+    case = assemble(tables, faults, Format())
+    return case.assign_attrs(getattr(frames.get("nodes"), "attrs", {}))
 
 
 def _frame(name: str, frame: object, headers: Collection[str]) -> Table:

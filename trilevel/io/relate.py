@@ -2,16 +2,25 @@
 
 from collections.abc import Iterable, Mapping
 from functools import partial
-from itertools import repeat
+from itertools import product, repeat
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.case.check import check_size
-from trilevel.case.fields import DIMS, KEYS, OPTIONAL_KEYS, REFERENCES, TIME, UNIT, fields_of
+from trilevel.case.fields import (
+    DIMS,
+    KEYS,
+    OPTIONAL_KEYS,
+    REFERENCES,
+    SERIES,
+    TIME,
+    UNIT,
+    fields_of,
+)
 from trilevel.faults import MAX_ALIKE, fold, quote, suggest
-from trilevel.io.columns import SHARED, CaseTable
+from trilevel.io.columns import TIMELESS, TO_IGNORE, CaseTable
 from trilevel.io.files.labels import match_dates
 
 EVERY, FAULTY = -1, -2
@@ -41,6 +50,8 @@ def relate(tables: Tables, labels: Labels) -> None:
     for name, rows in tables.items():
         index = rows.index = {dim: _positions(rows, dim, dim, labels) for dim in KEYS[name]}
         sound = np.all([column != FAULTY for column in index.values()], axis=0)
+        if name in SERIES and _has_misnamed_key(rows, labels):
+            continue
         _check_repeats(rows, sound, tables)
         for field in fields_of(name):
             if dim := REFERENCES.get(field.variable or ""):
@@ -49,11 +60,11 @@ def relate(tables: Tables, labels: Labels) -> None:
             loop = (index["from"] == index["to"]) & (index["to"] >= 0)
             rows.fault(loop, "to", "both ends are one node. Change one of them.")
         if name in ("lines", "links"):
-            _check_shared(rows, name[:-1])
+            _check_timeless(rows, name[:-1])
         if name in ("units", "storage") and "firm" in rows:
             _check_spelling(rows, labels.get("firm", ()), tables)
         if name == "inflow" and rows and "storage" not in labels:
-            rows.header_fault("the case has no storage. List it in a table 'storage'.")
+            rows.header_fault("the table 'storage' is missing or empty. List the storage there.")
         if name == "demand" and rows and sound.all():
             _check_complete(rows, labels)
 
@@ -112,6 +123,18 @@ def _positions(rows: CaseTable, column: str, dim: str, labels: Labels) -> NDArra
     return positions
 
 
+def _has_misnamed_key(rows: CaseTable, labels: Labels) -> bool:
+    """A column of nodes that is called 'bus' must not leave its rows to hold for every node."""
+    for dim, (text, k) in product(("node", "day"), rows.unknown.items()):
+        if dim in rows.index and dim not in rows and not rows.faults:
+            cells = set(map(rows.read_label, rows.table.column(k, rows.rows))) - {""}
+            known = labels.get(dim, ())
+            if not cells.isdisjoint(known) or match_dates(cells, known):
+                rows.slip(f"the column {quote(text)} holds {dim}s. Is it {dim!r}? {TO_IGNORE}")
+                return bool(rows.faults)
+    return False
+
+
 def _first_alike(columns: Iterable[NDArray]) -> NDArray:
     """For each row, the first row with the same keys."""
     shifted = [column - FAULTY for column in columns]
@@ -154,10 +177,10 @@ def _check_repeats(rows: CaseTable, sound: NDArray, tables: Tables) -> None:
             rows.fault(repeated & (own > 0) & (own == other), column, partial(conflict, why))
 
 
-def _check_shared(rows: CaseTable, kind: str) -> None:
+def _check_timeless(rows: CaseTable, kind: str) -> None:
     """Only the capacities of a line or link vary in time."""
     index, timed = rows.index, is_timed(rows)
-    for column in (column for column in SHARED if column in rows):
+    for column in (column for column in TIMELESS if column in rows):
         values = rows.values[column]
         if column in index:
             values = np.where(index[column] < 0, np.nan, index[column])

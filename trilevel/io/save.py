@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from trilevel.case.check import check_case
 from trilevel.case.fields import FIELDS, KEYS, TIME, fields_of
-from trilevel.io.data_checks import may_run
+from trilevel.io.data_checks import has_no_open_line, may_run
 from trilevel.io.files.labels import write_label
 from trilevel.io.files.netcdf import write_netcdf
 from trilevel.io.files.store import as_path, format_of, write_tables
@@ -96,7 +96,8 @@ def _tables(case: xr.Dataset) -> dict[str, Columns]:
         tables["costs"] = _costs(case)
     if "storage" in case.dims:
         tables["storage"] = _table(case, "storage")
-        if (fed := case["inflow"].any(case["inflow"].dims[1:])).any():
+        fed = case["inflow"].any(case["inflow"].dims[1:]) | (case["charge_power"] == 0)
+        if fed.any():
             tables["inflow"] = _table(case, "inflow", fed)
     if "project" in case.dims:
         tables["projects"] = _table(case, "projects")
@@ -138,6 +139,8 @@ def _varies(values: xr.DataArray) -> xr.DataArray:
 def _branches(case: xr.Dataset, kind: str) -> Columns:
     """One row for a line or link or, if its capacities vary, one for each time."""
     varies = (_varies(case[f"{kind}_capacity"]) | _varies(case[f"{kind}_capacity_reverse"])).values
+    if kind == "line" and has_no_open_line(case):  # bare zeros would be taken for MATPOWER's
+        varies[:] = True
     if not varies.any():
         return _table(case, f"{kind}s")
     listed = np.zeros((len(varies), *case["slope"].shape[1:]), bool)
@@ -178,17 +181,19 @@ def _availability(case: xr.Dataset) -> Columns:
     series = values.reshape(*values.shape[:3], -1)
     chosen, for_all = np.zeros((2, *values.shape[:3]), bool)
     full = np.ones(series.shape[-1]).tobytes()
-    below = series.min(axis=(0, 3)) < 1
-    # A renewable source has rows for all its units or for none, so that lost ones can be noticed.
-    spelled_out = may_run(case) & (below.any(axis=1) & case["renewable"].values)[:, None]
-    for source, node in np.argwhere(below | spelled_out.any(axis=0)).tolist():
+    for source, node in np.argwhere(series.min(axis=(0, 3)) < 1).tolist():
         own = [row.tobytes() for row in series[:, source, node]]
         shared = _commonest(own)
         if shared == full or own.count(shared) == 1 < len(own):
-            chosen[:, source, node] = spelled_out[:, source, node] | [row != full for row in own]
+            chosen[:, source, node] = [row != full for row in own]
         else:
             chosen[:, source, node] = [row != shared for row in own]
             for_all[own.index(shared), source, node] = True
+    # Loading wants rows for every unit of a source that is renewable, or has rows where no unit is.
+    runs = may_run(case)
+    no_unit = (chosen & ~runs) | (for_all & ~runs.any(axis=0))
+    in_full = (no_unit | (chosen | for_all) & case["renewable"].values[:, None]).any(axis=(0, 2))
+    chosen |= runs & in_full[:, None] & ~for_all.any(axis=0)
     table = _table(case, "availability", chosen | for_all, {"firm": for_all})
     if not chosen.any():
         del table["firm"]

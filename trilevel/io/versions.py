@@ -1,46 +1,89 @@
-"""Tell the user where a case means one thing in format 1, and another in format 2."""
+"""Open a case that an earlier release stored, with the meaning that it had. The one migration."""
 
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection
+from dataclasses import dataclass
 
-from trilevel.case.check import CaseError
-from trilevel.case.fields import ADDED_COLUMNS, ADDED_TABLES
+import xarray as xr
+
 from trilevel.faults import warn
 from trilevel.io.files.sheet import Sheet
+from trilevel.io.files.stamp import FORMAT_VERSION
 
-_HARMLESS = ("zone", "duration", "order")
-"""By themselves, these columns change no number."""
+# The tables and columns that each earlier format had. Any other name was the user's own.
+_FORMAT_1 = {
+    "nodes": "node name lon lat",
+    "lines": "line from to reactance capacity capacity_reverse",
+    "links": "link from to capacity capacity_reverse",
+    "sources": "source emissions renewable",
+    "units": "firm source node capacity cost emissions ramp max_capacity_factor",
+    "firms": "firm conduct",
+    "days": "day weight",
+    "demand": "node day hour intercept slope load price elasticity",
+    "availability": "firm source node day hour availability",
+}
+_NEEDED_IN_2 = {
+    "costs": "source day cost",
+    "storage": "storage firm node power energy",
+    "inflow": "storage day inflow",
+    "projects": "project capacity cost",
+}
+_OPTIONAL_IN_2 = {
+    "nodes": "zone",
+    "lines": "day hour",
+    "links": "day hour",
+    "units": "min_output cost_slope annual_capacity_factor investment_cost max_investment",
+    "days": "duration order",
+    "demand": "fixed",
+    "costs": "firm node hour",
+    "storage": "charge_power charge_efficiency discharge_efficiency standing_loss cost cycle "
+    "initial",
+    "inflow": "hour",
+    "projects": "line from to reactance",
+}
 
 
-@contextmanager
-def minding_version(
-    place: str, version: float | None, found: Collection[str], sheets: Mapping[str, Sheet]
-) -> Iterator[None]:
-    """Around building a case from `sheets`: mention the names that format 2 added, if in doubt."""
-    tables = [name for name in ADDED_TABLES if name in (found if version == 1 else sheets)]
-    added = {f"the table {name!r}": name for name in tables} | {
-        f"the column {heading.text!r} of {name!r}": heading.column
-        for name, sheet in sheets.items()
-        for heading in sheet.headings
-        if heading.column in ADDED_COLUMNS.get(name, ())
-    }
-    if added and version == 1:
+@dataclass(frozen=True)
+class Format:
+    """The version that a case is stamped with, and the tables that were saved with that stamp."""
+
+    version: float = FORMAT_VERSION
+    saved: Collection[str] = ()
+    empty: Collection[str] = ()
+    """Those of them that had no rows."""
+
+    @property
+    def is_old(self) -> bool:
+        return self.version < FORMAT_VERSION
+
+    def has_column(self, table: str, column: str) -> bool:
+        parts = [_FORMAT_1] if self.version < 2 else [_FORMAT_1, _NEEDED_IN_2, _OPTIONAL_IN_2]
+        return not self.is_old or any(column in part.get(table, "").split() for part in parts)
+
+    def has_table(self, table: str, sheet: Sheet) -> bool:
+        """Format 2 took a table of a name that it added for its own only if it looked so."""
+        if not self.is_old or table in _FORMAT_1 or table in self.saved:
+            return True
+        return sum(column in sheet for column in _NEEDED_IN_2.get(table, "").split()) >= 3
+
+    def refuse(self, slip: str, faults: list[str]) -> None:
+        """Add a fault for something ambiguous, unless this format gave it a meaning."""
+        if self.is_old:
+            warn(f"{slip} It is read as in format {self.version:g}, which let this pass.")
+        else:
+            faults.append(slip)
+
+    def mention_ignored(self, place: str, what: str) -> None:
         warn(
-            f"{place} is in format 1, which ignores {', '.join(added)}. To use what format 2 "
-            "added, change format_version to 2 in the table 'trilevel-case'."
+            f"{place}: format {self.version:g} ignores {what}. To use it, change format_version "
+            f"to {FORMAT_VERSION} in the table 'trilevel-case'."
         )
-    # Nobody writes both these tables, with the very columns that they need, by chance.
-    if not added or version or {"storage", "inflow"} <= sheets.keys():
-        yield
-        return
-    doubt = (
-        f"{place} names no format, so it is read as format 2, with {', '.join(added)}, which "
-        "format 1 ignored. Add a table 'trilevel-case' with the row format_version,2 if that is "
-        "right, or format_version,1 to read the case as the first release did."
-    )
-    try:
-        yield
-    except CaseError as error:
-        raise CaseError(f"{error}\n{doubt}") from None
-    if set(added.values()).difference(_HARMLESS):
-        warn(doubt)
+
+    def upgrade(self, case: xr.Dataset) -> xr.Dataset:
+        """Spell out what this format took for granted, in a case that is not yet checked."""
+        if self.is_old and "ramp" in case:
+            case = case.assign(ramp=case["ramp"].clip(max=1))  # either is no limit
+        if self.is_old and case.sizes.get("storage"):
+            duration = case.get("duration", xr.DataArray(24.0))
+            cycle = case.get("cycle", xr.DataArray("day"))
+            case = case.assign(duration=duration.fillna(24), cycle=cycle.where(cycle != "", "day"))
+        return case

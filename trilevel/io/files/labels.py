@@ -8,7 +8,7 @@ is written behind an apostrophe. Reading removes the apostrophe from such labels
 import re
 import unicodedata
 from collections.abc import Collection
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import product
 
 from trilevel.case.cells import Cell, as_text
@@ -23,7 +23,9 @@ RECALCULATE = (
     "and save it."
 )
 
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"({'|'.join(_MONTHS)})[a-z]{{0,6}}"
+_ODD_SPACE = re.compile("[\u00a0\u2007\u2009\u202f]")
 _SURVIVES = re.compile(r"0|[1-9]\d{0,10}|\d{4}-\d\d-\d\d( \d\d:\d\d(:00)?)?")
 _AT_RISK = re.compile(
     r"[-=+@＝＋－＠`].*|true|false"
@@ -32,10 +34,12 @@ _AT_RISK = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _DATE = re.compile(
-    r"(\d{1,4})[-./] ?(\d\d?)[-./] ?(\d{1,4})\.?"
-    r"(?:[ T](\d\d?)[:.](\d\d)(?:[:.](\d\d))? ?([ap]m)?)?",
+    r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-./ ]+(\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-./, ]+"
+    r"(\d{1,4})\.?(?:,?[ T](\d\d?)[:.](\d\d)(?:[:.](\d\d))? ?([ap]m)?)?",
     re.IGNORECASE | re.ASCII,
 )
+_SERIAL_DATE = re.compile(r"[1-7]\d{4}([.,]\d+)?")
+"""A date as a spreadsheet holds it: in days since the end of 1899."""
 
 
 def refuse_formula(cell: str) -> None:
@@ -57,9 +61,15 @@ def read_label(cell: Cell) -> str:
     return _tidy(text)
 
 
+def read_name(cell: Cell) -> str:
+    """A label of a case. In one that is not shielded, a no-break space is a plain one."""
+    label = read_label(cell)
+    return label if cell == "'" + label else _ODD_SPACE.sub(" ", label)
+
+
 def write_label(label: str, typed: bool = False) -> str:
     """The cell that stands for a label. A `typed` cell, as in a workbook, knows that it is text."""
-    if typed and read_label(label) == label and not ERROR.fullmatch(label):
+    if typed and read_name(label) == label and not ERROR.fullmatch(label):
         return label
     return "'" + label if _needs_shield(label) else label
 
@@ -74,6 +84,8 @@ def _needs_shield(label: str) -> bool:
     bare = label.lstrip("'")
     if _tidy(bare) != bare or _tidy(label) != label or ERROR.fullmatch(bare):
         return True
+    if _ODD_SPACE.search(label):
+        return True
     return bool(_AT_RISK.fullmatch(bare)) and not _SURVIVES.fullmatch(bare)
 
 
@@ -82,10 +94,11 @@ def match_dates(labels: Collection[str], known: Collection[str]) -> list[dict[st
 
     A spreadsheet respells the dates in every file that it saves, with the day or the month first.
     """
-    dates = [label for label in labels if _DATE.fullmatch(label)]
-    matches: list[dict[str, str]] = []
-    for day_first, known_day_first in product((True, False), repeat=2) if dates else ():
-        spelled = [name for name in known if _DATE.fullmatch(name)]
+    dates = [label for label in labels if _is_date(label)]
+    if not dates:
+        return []
+    spelled, matches = [name for name in known if _is_date(name)], []
+    for day_first, known_day_first in product((True, False), repeat=2):
         by_date = {_date(name, known_day_first): name for name in spelled}
         if None in by_date or len(by_date) < len(spelled):
             continue
@@ -95,18 +108,33 @@ def match_dates(labels: Collection[str], known: Collection[str]) -> list[dict[st
     return matches
 
 
+def _is_date(label: str) -> bool:
+    return bool(_date(label, True) or _date(label, False))
+
+
 def _date(label: str, day_first: bool) -> datetime | None:
-    *numbers, half = _DATE.findall(label)[0]
-    first, second, third, hour, minute, seconds = (int(number or 0) for number in numbers)
-    if len(numbers[0]) == 4:
-        year, month, day = first, second, third
+    if _SERIAL_DATE.fullmatch(label):
+        minutes = round(float(label.replace(",", ".")) * 24 * 60)
+        return datetime(1899, 12, 30) + timedelta(minutes=minutes)
+    if not (parts := _DATE.fullmatch(label.lower())):
+        return None
+    first, second, year, hour, minute, seconds, half = parts.groups("0")
+    dotted = label[len(first)] == "."  # nobody puts the month first in 1.2.2030
+    if len(first) == 4 and first.isdigit():
+        year, month, day = first, second, year
+    elif second.isalpha() or (first.isdigit() and (day_first or dotted)):
+        day, month = first, second
     else:
-        year = third if third > 99 else 2000 + third
-        dotted = label[len(numbers[0])] == "."  # nobody puts the month first in 1.2.2030
-        day, month = (first, second) if day_first or dotted else (second, first)
-    if half:
-        hour = hour % 12 + 12 * (half.lower() == "pm")
+        month, day = first, second
+    hours = int(hour) % 12 if half in ("am", "pm") else int(hour)
     try:
-        return datetime(year, month, day, hour, minute, seconds)
+        return datetime(
+            int(year) if int(year) > 99 else 2000 + int(year),
+            int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1,
+            int(day),
+            hours + 12 if half == "pm" else hours,
+            int(minute),
+            int(seconds),
+        )
     except ValueError:
         return None

@@ -147,6 +147,12 @@ def variable_names(path: Path) -> list[str]:
     return []
 
 
+def stored_version(path: Path) -> float:
+    """The version of the format that a file is stamped with; the current one if it has none."""
+    with _opened(path) as file:
+        return check_version(path, file.__dict__.get("format_version", FORMAT_VERSION))
+
+
 def check_header(path: Path) -> None:
     """Check the version and the sizes. A small packed file can declare huge arrays."""
     with _opened(path) as file:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.case.cells import Cell, as_text
-from trilevel.faults import MAX_ALIKE, CellError, quote, warn
+from trilevel.faults import MAX_ALIKE, CellError, quote
 from trilevel.io.files.labels import read_label, refuse_formula
 from trilevel.io.files.numbers import MISSING, PLAIN, TRUTH, parse_number
 from trilevel.io.files.table import HEADER_ROWS, Table, key
@@ -51,6 +51,7 @@ class Sheet:
     ) -> None:
         self.table, self.place, self._is_unit, self._numeric = table, table.place, is_unit, numeric
         self.faults: list[str] = []
+        self.read_label = read_label
         self.header, self.headings = self._find_header(spellings)
         self.siblings: list[Sheet] = []
         """Tables that were saved along with this one."""
@@ -91,13 +92,10 @@ class Sheet:
         """The number by which the user knows the k-th row of data."""
         return int(self.rows[k]) + self.table.first_row
 
-    def warn(self, doubt: str) -> None:
-        """Tell the user of something here that is valid, but more likely a slip."""
-        warn(f"{self.place}: {doubt}")
-
     def header_fault(self, problem: str) -> None:
         number = self.header + self.table.first_row
-        self.faults.append(f"{self.place}{f', row {number}' * (number > 0)}: {problem}")
+        row = f", row {number}" if number > 0 else ""
+        self.faults.append(f"{self.place}{row}: {problem}")
 
     def fault(self, where: Any, column: str, problem: str | Callable[[int], str]) -> None:
         """Note a fault in each row `where` is true. A function words it for the k-th row."""
@@ -128,7 +126,7 @@ class Sheet:
         """A column as text; None where a cell is faulty."""
 
         def parse(cell: Cell) -> str:
-            if not (label := read_label(cell)) and not optional:
+            if not (label := self.read_label(cell)) and not optional:
                 raise CellError("the cell is blank. Fill it in, or delete the row.")
             return label
 

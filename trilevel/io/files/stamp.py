@@ -7,7 +7,7 @@ import numpy as np
 
 from trilevel.faults import FileError, quote
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def check_version(place: object, version: object) -> float:
