@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trilevel.faults import listing
-from trilevel.io.pypsa.import_report import Ledger
+from trilevel.io.pypsa.import_report import ImportReport
 
 ELECTRIC = ("ac", "dc", "", "electricity", "electric", "power", "low voltage")
 """Carriers of buses that are nodes. So is any bus at the end of a line or a transformer."""
@@ -19,8 +19,8 @@ NOISE = 1e-9
 class Assets:
     """The assets of one component that are in service. The network is only ever read."""
 
-    def __init__(self, network: Any, name: str, ledger: Ledger) -> None:
-        self.network, self.name, self.ledger = network, name, ledger
+    def __init__(self, network: Any, name: str, report: ImportReport) -> None:
+        self.network, self.name, self.report = network, name, report
         self.words = name.replace("_", " ")
         component = network.components[name]
         self.table, self.dynamic = component.static, component.dynamic
@@ -28,13 +28,13 @@ class Assets:
         if "active" in self.table and len(self.table):
             period = network.periods[0] if len(network.periods) else None
             idle = ~component.get_active_assets(period).astype(bool)
-            ledger.note(f"Skipped inactive {self.words}", idle)
+            report.note(f"Skipped inactive {self.words}", idle)
             self.drop(idle)
         ends = self.ends()
         lost = ~ends.isin([*self.static("buses").index, ""]).all(axis=1)
         lost |= (ends.iloc[:, :2] == "").any(axis=1)
         remedy = "Add the bus, or mend its name; from CSV files PyPSA reads NA as no name."
-        ledger.fault(f"No such bus for the {self.words}", lost, remedy)
+        report.fault(f"No such bus for the {self.words}", lost, remedy)
         self.drop(lost)
 
     def static(self, component: str) -> pd.DataFrame:
@@ -50,7 +50,7 @@ class Assets:
 
     def remove(self, kind: str, what: str, mask: pd.Series) -> None:
         """Go on without assets that a case cannot hold."""
-        self.ledger.cannot_hold(kind, what, mask)
+        self.report.cannot_hold(kind, what, mask)
         self.drop(mask)
 
     def column(self, name: str, default: Any = np.nan) -> pd.Series:
@@ -73,7 +73,7 @@ class Assets:
             ("blank or infinite", ~finite.all(), "Give a number for every snapshot."),
             ("a piecewise curve", self.curved(name), "Give each segment as an asset of its own."),
         ):
-            self.ledger.fault(f"{name} is {what} for the {self.words}", which, remedy)
+            self.report.fault(f"{name} is {what} for the {self.words}", which, remedy)
         return values.where(finite, 1.0)  # a stand-in, so that the other checks can run
 
     def curved(self, name: str) -> pd.Series:
@@ -95,7 +95,7 @@ class Assets:
 
         An asset that is `growing` starts from the least that PyPSA would leave it.
         """
-        nominal, ledger = NOMINAL[self.name], self.ledger
+        nominal, report = NOMINAL[self.name], self.report
         capacity, least, most, chosen, best = (
             self.column(nominal + end).astype(float) for end in ("", "_min", "_max", "_set", "_opt")
         )
@@ -104,20 +104,20 @@ class Assets:
         free &= ~(free & growing)
         # A stored network need not say that it is solved, but until then every optimum is 0.
         if any((self.static(name)[f"{x}_opt"] > 0).any() for name, x in NOMINAL.items()):
-            ledger.note(f"Took {nominal}_opt for extendable {self.words}", free)
+            report.note(f"Took {nominal}_opt for extendable {self.words}", free)
             fits = best.clip(chosen.fillna(least), chosen.fillna(most))
-            ledger.fault(
+            report.fault(
                 f"{nominal}_opt is out of date for the {self.words}",
                 free & (~np.isclose(best, fits, rtol=1e-3, atol=0.1) | self._added_since(nominal)),
                 f"Optimise the network again, or give each a {nominal} and make it not extendable.",
             )
             capacity = capacity.mask(free, best.clip(lower=0))
         else:
-            ledger.cannot_hold("expansion", f"extendable {self.words}{hint}", free & chosen.isna())
+            report.cannot_hold("expansion", f"extendable {self.words}{hint}", free & chosen.isna())
             capacity = chosen.where(free).fillna(capacity)
         endless = np.isinf(capacity) & (self.name not in ("lines", "links"))
         unusable = endless | ~(capacity >= 0)
-        ledger.fault(
+        report.fault(
             f"{nominal} is blank, negative or infinite for the {self.words}",
             unusable,
             "Give a capacity of 0 or more; only that of a line or a link may be inf.",
@@ -148,7 +148,7 @@ class Assets:
         """Record the generators or links that are switched on and off."""
         committed = self.column("committable", False) | self.column("maintainable", False)
         what = f"{self.name} with unit commitment or maintenance"
-        self.ledger.cannot_hold("commitment", what, committed)
+        self.report.cannot_hold("commitment", what, committed)
 
 
 def varies(values: pd.DataFrame) -> pd.Series:
@@ -161,16 +161,16 @@ def steady(values: pd.DataFrame, constant: Any, which: pd.Series) -> pd.DataFram
     return pd.DataFrame(np.where(which, constant, values), values.index, values.columns)
 
 
-def select(network: Any, ledger: Ledger) -> tuple[pd.Index, dict[str, Assets]]:
+def select(network: Any, report: ImportReport) -> tuple[pd.Index, dict[str, Assets]]:
     """The buses that become nodes, and the assets on them."""
     names = (*NOMINAL, "loads", "stores", "processes", "shunt_impedances")
-    assets = {name: Assets(network, name, ledger) for name in names}
+    assets = {name: Assets(network, name, report) for name in names}
 
     carrier = network.components["buses"].static["carrier"]
     wired = {bus for name in ("lines", "transformers") for bus in assets[name].ends().values.flat}
     electric = carrier.str.casefold().isin(ELECTRIC) | carrier.index.isin(wired)
     nodes, others = carrier.index[electric], list(carrier.index[~electric])
-    ledger.cannot_hold("sectors", f"buses of {listing(carrier[others].unique(), 5)}", others)
+    report.cannot_hold("sectors", f"buses of {listing(carrier[others].unique(), 5)}", others)
 
     links = assets["links"]
     outputs = links.ends().drop(columns="bus0").isin(list(nodes)).any(axis=1)
@@ -182,10 +182,10 @@ def select(network: Any, ledger: Ledger) -> tuple[pd.Index, dict[str, Assets]]:
         each.remove("sectors", f"{each.words} of other sectors", elsewhere)
     links.remove("processes", "links with a third end", (links.ends() != "").sum(axis=1) > 2)
 
-    ledger.cannot_hold("storage", "stores", assets["stores"].table.index)
-    ledger.cannot_hold("processes", "processes", assets["processes"].table.index)
+    report.cannot_hold("storage", "stores", assets["stores"].table.index)
+    report.cannot_hold("processes", "processes", assets["processes"].table.index)
     constraints = network.components["global_constraints"].static.index
-    ledger.cannot_hold("global-constraints", "global constraints", constraints)
+    report.cannot_hold("global-constraints", "global constraints", constraints)
     shunts = assets["shunt_impedances"].table.index
-    ledger.note("Skipped shunt impedances, as PyPSA's optimisation does", shunts)
+    report.note("Skipped shunt impedances, as PyPSA's optimisation does", shunts)
     return nodes, assets

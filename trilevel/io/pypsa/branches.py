@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from trilevel.case.fields import LATITUDE, LONGITUDE
 from trilevel.io.pypsa.assets import NOISE, Assets, steady, varies
-from trilevel.io.pypsa.import_report import KINDS, Ledger
+from trilevel.io.pypsa.import_report import KINDS, ImportReport
 from trilevel.io.pypsa.opening import with_impedances
 
 FAR_FROM_ORIGIN = 10
@@ -22,19 +22,19 @@ Branches = tuple[pd.DataFrame, dict[str, pd.DataFrame]]
 
 def read_lines(lines: Assets, transformers: Assets) -> Branches:
     """Lines and transformers alike, as the case's line variables."""
-    grid = with_impedances(lines.network, lines.ledger.notes)
+    grid = with_impedances(lines.network, lines.report.notes)
     for assets in (lines, transformers):
         assets.table = grid.components[assets.name].static.loc[assets.table.index]
     typed = transformers.table["type"] != ""  # a standard type overrides any series
     shifted = transformers.series("phase_shift").fillna(0).any()
     shifted |= typed & (transformers.table["phase_shift"] != 0)
     shifted |= transformers.column("phase_shift_min") < transformers.column("phase_shift_max")
-    lines.ledger.cannot_hold("phase-shifts", "transformers that shift the phase", shifted)
+    lines.report.cannot_hold("phase-shifts", "transformers that shift the phase", shifted)
 
     _drop_loops(lines)
     _drop_loops(transformers)
     unrated = (lines.table["s_nom"] == 0) & ~lines.table["s_nom_extendable"]
-    lines.ledger.fault(
+    lines.report.fault(
         "s_nom is 0 for all the lines",
         unrated & unrated.all() & (len(unrated) > 1),
         "In MATPOWER that means no limit, but in PyPSA no flow. Set s_nom to inf for no limit, "
@@ -61,33 +61,33 @@ def _islands(lines: Assets, transformers: Assets) -> pd.DataFrame:
 
 
 def _passive(assets: Assets, islands: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    ledger, name, table, capacity = assets.ledger, assets.name, assets.table, assets.capacity()
+    report, name, table, capacity = assets.report, assets.name, assets.table, assets.capacity()
     island = islands.loc[table["bus0"]].set_axis(table.index)
     x, r = (table[column].astype(float) for column in ("x_pu_eff", "r_pu_eff"))
     # Without a loop the flows do not depend on the impedance, so a missing r does no harm.
     direct = (island["carrier"] != "AC") & (island["meshed"] | (r != 0))
-    ledger.note(
+    report.note(
         f"Took r, as PyPSA does unless the buses' carrier is exactly 'AC', for the {name}",
         direct & (island["carrier"] != "DC"),
     )
     reactance = x.mask(direct, r)
 
     unbuilt = np.isinf(reactance) & (capacity == 0)
-    ledger.note(f"Skipped {name} with no circuits", unbuilt)
-    ledger.fault(
+    report.note(f"Skipped {name} with no circuits", unbuilt)
+    report.fault(
         f"The impedance is 0, blank or infinite for the {name}",
         ~((reactance != 0) & np.isfinite(reactance) | unbuilt),
         "Give each an x or a standard type; a transformer needs s_nom too. PyPSA takes r in place "
         "of x unless the buses' carrier is exactly 'AC'.",
     )
     limit = _megawatts(assets.numbers("s_max_pu"), capacity)
-    ledger.fault(f"s_max_pu is below 0 for the {name}", (limit < 0).any(), "Make it 0 or more.")
+    report.fault(f"s_max_pu is below 0 for the {name}", (limit < 0).any(), "Make it 0 or more.")
     # The angle across a branch is its flow times its reactance, so a limit on one limits the other.
     by_angle = np.radians(table["v_ang_max"].astype(float)) / x.abs()
     by_angle = by_angle.where(assets.column("carrier", "AC") == "AC").fillna(np.inf)
-    ledger.note(f"Lowered the capacity to meet v_ang_max for {name}", by_angle < limit.max())
+    report.note(f"Lowered the capacity to meet v_ang_max for {name}", by_angle < limit.max())
     limit = np.minimum(limit, by_angle.to_numpy())
-    varying = ledger.carry("varying-limits", f"{name} whose s_max_pu varies", varies(limit))
+    varying = report.carry("varying-limits", f"{name} whose s_max_pu varies", varies(limit))
     columns = {"line_from": table["bus0"], "line_to": table["bus1"], "reactance": reactance}
     return pd.DataFrame(columns)[~unbuilt], steady(limit, limit.min(), ~varying).loc[:, ~unbuilt]
 
@@ -109,11 +109,11 @@ def read_links(links: Assets) -> Branches:
         ("must-run", "with p_min_pu above 0, p_max_pu below 0, or a p_set", forced.any()),
         ("ramps", "with ramp limits", (np.minimum(*links.ramp_limits()) < np.inf).any()),
     ):
-        links.ledger.cannot_hold(kind, f"links {what}", mask)
+        links.report.cannot_hold(kind, f"links {what}", mask)
     varying = varies(forward) | varies(reverse)
-    varying = links.ledger.carry("varying-limits", "links whose limits vary", varying)
-    links.ledger.excuse(["ramps"], links.given_ramp_limit().isna())
-    links.ledger.excuse(KINDS, _drop_loops(links))  # only now: one with a loss is not idle
+    varying = links.report.carry("varying-limits", "links whose limits vary", varying)
+    links.report.excuse(["ramps"], links.given_ramp_limit().isna())
+    links.report.excuse(KINDS, _drop_loops(links))  # only now: one with a loss is not idle
     table = links.table[["bus0", "bus1"]].set_axis(["link_from", "link_to"], axis=1)
     return table, {
         name: steady(limit, limit.min(), ~varying)[table.index].clip(lower=0).abs()  # no -0.0
@@ -127,12 +127,12 @@ def _megawatts(share: pd.DataFrame, capacity: pd.Series) -> pd.DataFrame:
 
 def _drop_loops(assets: Assets) -> pd.Series:
     loop = assets.table["bus0"] == assets.table["bus1"]
-    assets.ledger.note(f"Skipped {assets.name} from a bus to itself", loop)
+    assets.report.note(f"Skipped {assets.name} from a bus to itself", loop)
     assets.drop(loop)
     return loop
 
 
-def read_positions(network: Any, nodes: pd.Index, ledger: Ledger) -> pd.DataFrame:
+def read_positions(network: Any, nodes: pd.Index, report: ImportReport) -> pd.DataFrame:
     """Longitude and latitude, blank where the buses have none."""
     buses = network.components["buses"].static.loc[nodes]
     x, y = buses["x"].to_numpy(float), buses["y"].to_numpy(float)
@@ -140,5 +140,5 @@ def read_positions(network: Any, nodes: pd.Index, ledger: Ledger) -> pd.DataFram
     unset &= np.nanmin(np.hypot(x, y)[~unset], initial=np.inf) > FAR_FROM_ORIGIN
     unset |= np.isnan(x) | np.isnan(y)
     off_map = nodes[~(LONGITUDE.holds(x) & LATITUDE.holds(y) | unset)]
-    ledger.note("Took no positions, as x and y are not degrees at the buses", off_map)
+    report.note("Took no positions, as x and y are not degrees at the buses", off_map)
     return pd.DataFrame({"lon": x, "lat": y}, nodes)[~unset & off_map.empty].reindex(nodes)

@@ -14,7 +14,7 @@ from trilevel.faults import listing
 from trilevel.io.pypsa.assets import select, varies
 from trilevel.io.pypsa.branches import read_lines, read_links, read_positions
 from trilevel.io.pypsa.demand import read_demand
-from trilevel.io.pypsa.import_report import Ledger
+from trilevel.io.pypsa.import_report import ImportReport
 from trilevel.io.pypsa.merging import merge_plants
 from trilevel.io.pypsa.opening import open_network
 from trilevel.io.pypsa.plants import read_plants
@@ -97,18 +97,18 @@ def from_pypsa(
     CaseError
         With every fault, and all that a case cannot hold and `leave_out` does not name.
     """
-    ledger, renewable = Ledger(_names("leave_out", leave_out)), _names("renewable", renewable)
+    report, renewable = ImportReport(_names("leave_out", leave_out)), _names("renewable", renewable)
     if not isinstance(emissions, Mapping | pd.Series | None):
         raise CaseError("emissions must be a mapping from carrier to t/MWh, such as {'gas': 0.4}.")
     rates = {} if emissions is None else dict(emissions.items())
-    network = open_network(network, ledger.notes)
-    weight, weightings = _weights(network, ledger), network.snapshot_weightings
-    nodes, assets = select(network, ledger)
+    network = open_network(network, report.notes)
+    weight, weightings = _weights(network, report), network.snapshot_weightings
+    nodes, assets = select(network, report)
     plants = read_plants(assets["generators"], owner, renewable, rates, bool(invest))
     demand = read_demand(assets["loads"], nodes, price, elasticity)
     hours = weight * weightings["stores"].sum() / weight.sum()
     parts = {
-        "node": (read_positions(network, nodes, ledger), {}),
+        "node": (read_positions(network, nodes, report), {}),
         "line": read_lines(assets["lines"], assets["transformers"]),
         "link": read_links(assets["links"]),
         "storage": read_storage(assets["storage_units"], owner, hours),
@@ -118,8 +118,8 @@ def from_pypsa(
     if (weightings["objective"] > 0).all():
         ratios = weightings[["generators", *["stores"] * bool(len(storage))]].div(weight, axis=0)
         what = "snapshot weightings that are not in proportion to the objective's"
-        ledger.cannot_hold("weightings", what, varies(ratios))
-    ledger.stop_if_faulty()
+        report.cannot_hold("weightings", what, varies(ratios))
+    report.stop_if_faulty()
 
     case = merge_plants(*plants, nodes, storage["storage_firm"])
     case.update({name: (("node", "snapshot"), values) for name, values in demand.items()})
@@ -130,11 +130,11 @@ def from_pypsa(
             for name, values in series.items():
                 timed = xr.Variable((dim, "snapshot"), values.to_numpy().T)
                 case[name] = timed if varies(values).any() else timed.min("snapshot")
-    case = _place_in_time(case, weight, hours, ledger)
+    case = _place_in_time(case, weight, hours, report)
     for name, value in {"price": price, "elasticity": elasticity}.items():
         shown = as_text(value) if np.isscalar(value) else "given by bus or snapshot"
-        ledger.notes.append(f"The reference {name} is {shown}.")
-    return with_defaults(check_case(case)).assign_attrs(ledger.close())
+        report.notes.append(f"The reference {name} is {shown}.")
+    return with_defaults(check_case(case)).assign_attrs(report.close())
 
 
 def _names(argument: str, given: Any) -> list[str]:
@@ -144,7 +144,7 @@ def _names(argument: str, given: Any) -> list[str]:
     return [given] if isinstance(given, str) else [str(name) for name in given]
 
 
-def _weights(network: Any, ledger: Ledger) -> pd.Series:
+def _weights(network: Any, report: ImportReport) -> pd.Series:
     """The weight of each snapshot. Nothing else can be read unless there is one line of time."""
     if network.has_scenarios:
         raise CaseError(
@@ -159,18 +159,18 @@ def _weights(network: Any, ledger: Ledger) -> pd.Series:
     weight = network.snapshot_weightings["objective"]
     unusable = ~(np.isfinite(weight) & (weight > 0))
     remedy = "Give each a weight, or drop it with network.set_snapshots."
-    ledger.fault("The objective's weighting is not above 0 in the snapshots", unusable, remedy)
+    report.fault("The objective's weighting is not above 0 in the snapshots", unusable, remedy)
     return weight.astype(float).mask(unusable, 1.0)
 
 
 def _place_in_time(
-    case: xr.Dataset, weight: pd.Series, hours: pd.Series, ledger: Ledger
+    case: xr.Dataset, weight: pd.Series, hours: pd.Series, report: ImportReport
 ) -> xr.Dataset:
     """Snapshots as days; or as the hours of one day, if some limit ties them together so."""
     days = [str(snapshot) for snapshot in weight.index.get_level_values(-1)]
     time = {"weight": weight.to_numpy(), "duration": hours.to_numpy(), "order": range(len(days))}
     if len(days) > 1 and any(name in case for name in HOURLY):
-        ledger.notes.append("The snapshots are the hours of one day, as limits tie them together.")
+        report.notes.append("The snapshots are the hours of one day, as limits tie them together.")
         case = case.rename_dims(snapshot="hour").assign_coords(hour=range(len(days)), day=days[:1])
         time = {"weight": [1.0], "duration": [hours.sum()], "order": [0]}
     else:

@@ -39,7 +39,7 @@ MAX_NAMES = 200
 """In one entry of the record. A spreadsheet cell could not hold many more."""
 
 
-class Ledger:
+class ImportReport:
     """Collects all that the user must hear, so that one message can say it."""
 
     def __init__(self, leave_out: Iterable[str]) -> None:

@@ -29,7 +29,7 @@ def find_owners(assets: Assets, owner: Any) -> pd.Series:
     elif isinstance(owner, str) and owner in buses:
         firms = list(table["bus"].map(buses[owner]))
     elif assets.name == "generators":
-        assets.ledger.faults.append(_no_such_column(assets, owner))
+        assets.report.faults.append(_no_such_column(assets, owner))
         firms = ["?"] * len(table)  # one fault says it all
     return pd.Series([as_text(name).strip() for name in firms], table.index, object)
 
@@ -44,7 +44,7 @@ def _no_such_column(generators: Assets, owner: Any) -> str:
 
 
 def _mapped(assets: Assets, owner: Mapping | pd.Series) -> list[str]:
-    ledger, names = assets.ledger, assets.table.index
+    report, names = assets.report, assets.table.index
     firms: dict[str, str] = {}
     shared = []
     for name, firm in owner.items():
@@ -52,7 +52,7 @@ def _mapped(assets: Assets, owner: Mapping | pd.Series) -> list[str]:
         if not pd.api.types.is_scalar(firm) or first != as_text(firm):
             shared.append(name)
     remedy = "Keep one owner, or split the generator by their shares."
-    ledger.fault("More than one owner is given for the generators", shared, remedy)
+    report.fault("More than one owner is given for the generators", shared, remedy)
 
     known = assets.static("generators").index.union(assets.static("storage_units").index)
     for name in known.difference(list(firms)):
@@ -61,8 +61,8 @@ def _mapped(assets: Assets, owner: Mapping | pd.Series) -> list[str]:
     unused = [name for name in firms if name not in known and assets.name == "generators"]
     if unused and len(unowned := names.difference(list(firms))):  # likely a slip for one of these
         guess = suggest(unused[0], unowned)
-        ledger.faults.append(f"owner: the network has no generator {listing(unused, 5)}. {guess}")
-    ledger.note("Skipped the owners of names that are no generator", unused)
+        report.faults.append(f"owner: the network has no generator {listing(unused, 5)}. {guess}")
+    report.note("Skipped the owners of names that are no generator", unused)
     return [firms.get(name, "") for name in names]
 
 

@@ -21,7 +21,7 @@ def read_plants(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """A row for each generator that can produce; and its availability and cost in each snapshot."""
     capacity, growing = _keep_producers(generators, invest)
-    ledger, table = generators.ledger, generators.table
+    report, table = generators.report, generators.table
     generators.flag_commitment()
     least, most = _output_range(generators, capacity, growing)
     sign = generators.sign()
@@ -29,11 +29,11 @@ def read_plants(
     size = sign * peak  # MW of the case's capacity for each unit of p_nom
 
     carrier, firm = _carriers(table), find_owners(generators, owner)
-    ledger.fault("No owner is given for the generators", firm == "", "Name a firm for each.")
+    report.fault("No owner is given for the generators", firm == "", "Name a firm for each.")
     rates = _emission_rates(generators, renewable, emissions)
-    ledger.cannot_hold("varying-costs", "generators whose efficiency varies", varies(rates))
+    report.cannot_hold("varying-costs", "generators whose efficiency varies", varies(rates))
     cost = generators.numbers("marginal_cost") / sign
-    varying = ledger.carry("varying-costs", "generators whose cost varies", varies(cost))
+    varying = report.carry("varying-costs", "generators whose cost varies", varies(cost))
     plants = pd.DataFrame(
         {
             "firm": firm,
@@ -60,7 +60,7 @@ def read_plants(
 
 def _keep_producers(generators: Assets, invest: bool) -> tuple[pd.Series, pd.Series]:
     """Drop the generators that are no plants. Of the rest: their p_nom, and which may grow."""
-    ledger, carrier = generators.ledger, _carriers(generators.table)
+    report, carrier = generators.report, _carriers(generators.table)
     shedding = carrier.str.contains(SHEDDING) | carrier.index.astype(str).str.contains(SHEDDING)
     generators.remove("load-shedding", "generators that shed load", shedding)
     bidding = (generators.series("p_min_pu") < -NOISE).any()
@@ -70,18 +70,18 @@ def _keep_producers(generators: Assets, invest: bool) -> tuple[pd.Series, pd.Ser
     growing = generators.table["p_nom_extendable"] & generators.column("p_nom_set").isna() & invest
     lumpy = (generators.table["p_nom_mod"] > 0) | generators.curved("capital_cost")
     what = "investment in modules, or at a piecewise cost, in the generators"
-    ledger.cannot_hold("expansion", what, growing & lumpy)
+    report.cannot_hold("expansion", what, growing & lumpy)
     growing &= ~lumpy
     capacity = generators.capacity(growing, "" if invest else " without invest=True or --invest")
-    ledger.note(
+    report.note(
         "Started from p_nom_min and not p_nom, as PyPSA does, for the generators",
         growing & (capacity != generators.table["p_nom"]),
     )
     idle = (capacity == 0) & ~growing
-    ledger.note("Skipped generators without capacity", idle)
+    report.note("Skipped generators without capacity", idle)
     generators.drop(idle)
     if generators.table.empty:
-        ledger.faults.append("No generator has any capacity. Add one, with a p_nom.")
+        report.faults.append("No generator has any capacity. Add one, with a p_nom.")
     return capacity[~idle], growing[~idle]
 
 
@@ -89,12 +89,12 @@ def _output_range(
     generators: Assets, capacity: pd.Series, growing: pd.Series
 ) -> tuple[pd.Series, pd.DataFrame]:
     """As shares of p_nom: what must run if it is available, and what is in each snapshot."""
-    ledger = generators.ledger
+    report = generators.report
     low, high = generators.numbers("p_min_pu"), generators.numbers("p_max_pu")
     consuming = (np.minimum(low, high) < -NOISE).any()
-    ledger.cannot_hold("demand-bids", "generators with p_min_pu or p_max_pu below 0", consuming)
+    report.cannot_hold("demand-bids", "generators with p_min_pu or p_max_pu below 0", consuming)
     obliged = generators.column("e_sum_min") > 0
-    ledger.cannot_hold("must-run", "generators with an e_sum_min", obliged)
+    report.cannot_hold("must-run", "generators with an e_sum_min", obliged)
 
     planned, high = generators.series("p_set"), high.clip(lower=0)
     floor = np.fmax(low.clip(lower=0), planned / capacity)
@@ -107,7 +107,7 @@ def _output_range(
         "whose least output varies, or lies above their most": unsteady,
     }
     what = "generators with p_min_pu above 0, or a p_set"
-    held = ledger.carry("must-run", what, (least > NOISE) | scheduled, unfit)
+    held = report.carry("must-run", what, (least > NOISE) | scheduled, unfit)
     return least.where(held, 0.0), steady(ceiling, high, ~held).clip(lower=0)
 
 
@@ -116,24 +116,24 @@ def _cost_slopes(generators: Assets) -> pd.Series:
     squared = generators.series("marginal_cost_quadratic").fillna(0)
     unfit = {"that varies or is below 0": varies(squared) | (squared < 0).any()}
     what = "generators with a quadratic cost"
-    held = generators.ledger.carry("quadratic-costs", what, squared.any(), unfit)
+    held = generators.report.carry("quadratic-costs", what, squared.any(), unfit)
     return 2 * squared.iloc[0].where(held)
 
 
 def _yearly_costs(generators: Assets, growing: pd.Series) -> pd.Series:
     """PyPSA's cost of capacity is for the span of its snapshots, and a case's is for a year."""
-    network, ledger = generators.network, generators.ledger
+    network, report = generators.network, generators.report
     cost = network.components["generators"].periodized_cost.to_series()[growing.index]
-    ledger.fault(
+    report.fault(
         "The cost of new capacity is blank or below 0 for the generators",
         growing & ~(np.isfinite(cost) & (cost >= 0)),
         "Give a capital_cost, or an overnight_cost with a discount_rate and a lifetime.",
     )
     capped = generators.static("buses").filter(regex="^nom_m(in|ax)_").notna().any(axis=1)
-    ledger.cannot_hold("global-constraints", "limits on capacity at the buses", capped)
+    report.cannot_hold("global-constraints", "limits on capacity at the buses", capped)
     if len(network.periods):
         capped = np.isfinite(generators.static("carriers")["max_growth"])
-        ledger.cannot_hold("global-constraints", "a max_growth of the carriers", capped)
+        report.cannot_hold("global-constraints", "a max_growth of the carriers", capped)
     return cost.where(growing) * HOURS_A_YEAR / network.snapshot_weightings["objective"].sum()
 
 
@@ -143,11 +143,11 @@ def _carriers(table: pd.DataFrame) -> pd.Series:
 
 def _emission_rates(generators: Assets, renewable: list[str], given: Mapping[str, float]) -> Any:
     """(snapshot, generator): t/MWh of electricity."""
-    ledger, carrier = generators.ledger, _carriers(generators.table)
+    report, carrier = generators.report, _carriers(generators.table)
     # A mistyped carrier must not pass for an unused one.
     carriers = generators.static("carriers")
     known = dict.fromkeys([*_carriers(generators.static("generators")), *carriers.index])
-    ledger.faults += [
+    report.faults += [
         f"{argument}: the network has no carrier {quote(name)}. {suggest(name, known)}"
         for argument, names in (("renewable", renewable), ("emissions", list(given)))
         for name in names
@@ -155,19 +155,19 @@ def _emission_rates(generators: Assets, renewable: list[str], given: Mapping[str
     ]
     stated = pd.to_numeric(pd.Series(given, dtype=object), errors="coerce").astype(float)
     remedy = f"Make each {FINITE.wording}."
-    ledger.fault("emissions: no usable rate for", stated.index[~FINITE.holds(stated)], remedy)
+    report.fault("emissions: no usable rate for", stated.index[~FINITE.holds(stated)], remedy)
 
     per_fuel = carrier.map(carriers["co2_emissions"]).astype(float).fillna(0)
     per_fuel = per_fuel.mask(carrier.isin(stated.index), 0)
     # PyPSA's default is 0, so a 0 may only mean that nobody filled it in.
     unknown = (per_fuel == 0) & ~carrier.isin([*renewable, *stated.index])
     if names := list(carrier[unknown].unique()):
-        ledger.faults.append(
+        report.faults.append(
             f"The network gives no co2_emissions for {listing(names, 40)}. Give each in "
             "emissions, as t/MWh of electricity (0 if it is clean), or name it in renewable."
         )
     efficiency = generators.numbers("efficiency").where(per_fuel != 0, 1.0, axis=1)
-    ledger.fault(
+    report.fault(
         "The efficiency is not above 0 for the generators",
         (efficiency <= 0).any(),
         "Mend it: emissions are the carrier's, divided by it.",
@@ -187,14 +187,14 @@ def _ramps(
     # No step can be larger than the highest output, and none leads into the first snapshot.
     peak = most.max().clip(lower=1)
     up, down = (np.minimum(limit, peak.to_numpy()).iloc[1:] for limit in (up, down))
-    generators.ledger.excuse(["ramps"], ~(generators.given_ramp_limit() < 1))
+    generators.report.excuse(["ramps"], ~(generators.given_ramp_limit() < 1))
     lopsided = varies(up) | (up != down).any() | jolted
     unfit = {
         "across snapshots of unequal weight": _uneven(generators),
         "that vary, differ up and down, or start from p_init": lopsided,
     }
     binding = (np.minimum(up, down) < peak).any() | jolted
-    return up.max().where(generators.ledger.carry("ramps", "generators with ramps", binding, unfit))
+    return up.max().where(generators.report.carry("ramps", "generators with ramps", binding, unfit))
 
 
 def _budgets(
@@ -210,7 +210,7 @@ def _budgets(
         "below their must-run": budget < generators.mean(floor) - 1e-12,
     }
     what = "generators with energy limits"
-    return budget.where(generators.ledger.carry("energy-limits", what, limited, unfit))
+    return budget.where(generators.report.carry("energy-limits", what, limited, unfit))
 
 
 def _uneven(generators: Assets) -> bool:

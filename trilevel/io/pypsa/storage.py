@@ -20,9 +20,9 @@ def read_storage(
     """The case's storage variables: a row for each unit, and the inflow in each snapshot."""
     firm = find_owners(units, owner)
     everything = pd.Series(True, units.table.index)
-    units.drop(~units.ledger.carry("storage", units.words, everything, _unfit(units, firm, hours)))
+    units.drop(~units.report.carry("storage", units.words, everything, _unfit(units, firm, hours)))
     capacity = units.capacity()
-    units.ledger.note("Skipped storage units without capacity", capacity == 0)
+    units.report.note("Skipped storage units without capacity", capacity == 0)
     units.drop(capacity == 0)
 
     table, sign = units.table, units.sign()
@@ -47,7 +47,7 @@ def read_storage(
         "whose carrier has co2_emissions": table["carrier"].map(fuel).fillna(0) != 0,
     }
     for what, mask in rules.items():
-        units.ledger.cannot_hold("storage-rules", f"storage units {what}", mask)
+        units.report.cannot_hold("storage-rules", f"storage units {what}", mask)
     columns = {
         "storage_firm": firm[table.index],
         "storage_node": table["bus"],
