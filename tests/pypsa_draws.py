@@ -207,12 +207,10 @@ def optimise_together(networks):
 
 
 def convert(trial, **given):
-    """The case, or None if a refusal or a warning names something that was changed."""
+    """The case, or None if a refusal names something that was changed."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", "Left out of the case")
-            return trilevel.from_pypsa(trial.n, **GIVEN, invest=trial.seed % 3 > 0, **given)
-    except (trilevel.CaseError, UserWarning) as error:
+        return trilevel.from_pypsa(trial.n, **GIVEN, invest=trial.seed % 3 > 0, **given)
+    except trilevel.CaseError as error:
         # A bus's or a carrier's attributes show in the assets that depend on it.
         names = trial.changed + list(trial.n.lines.index) * bool({*BUSES} & {*trial.changed})
         others = ["No bus has a load", "min_output makes it run more"]  # these name no asset

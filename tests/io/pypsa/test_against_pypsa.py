@@ -163,7 +163,7 @@ EXAMPLES = {
     "ac-dc-meshed": {"owner": "country", "leave_out": ["expansion", "global-constraints"]},
     "storage-hvdc": {
         "owner": "bus",
-        "leave_out": ["expansion", "global-constraints", "storage", "must-run"],
+        "leave_out": ["expansion", "global-constraints", "storage", "must-run", "closed-lines"],
     },
 }
 

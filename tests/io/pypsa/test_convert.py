@@ -157,7 +157,7 @@ def test_every_fault_is_named_at_once(n):
         leave_out=["storge"],
     )
     for part in (
-        "impedance is 0, blank or infinite for the lines: 'cd'",
+        "impedance is 0, blank or infinite for the lines or transformers: 'cd'",
         "infinite for the links: 'ap'",
         "No such bus for the loads: 'mill'",
         "p_max_pu is blank or infinite for the generators: 'sea'",
@@ -242,7 +242,7 @@ def add_everything_else(n):
 def test_every_kind_that_is_named_is_left_out_and_listed(n, tmp_path):
     plain = convert(n)
     expected = add_everything_else(n)
-    assert {*expected, "storage-rules"} == KINDS.keys()
+    assert {*expected, "storage-rules", "closed-lines"} == KINDS.keys()
     assert set(re.findall(r"``([a-z-]+)``", from_pypsa.__doc__)) >= KINDS.keys()
 
     case = convert(n, leave_out=list(KINDS))
@@ -377,13 +377,6 @@ def test_a_file_is_read_offline_and_quietly(n, tmp_path, monkeypatch):
         xr.testing.assert_identical(convert(path), convert(n))
     assert online == [False]
     assert logging.root.handlers == []
-
-
-def test_a_series_that_pypsa_loses_on_reading_is_a_fault(tmp_path):
-    (tmp_path / "buses.csv").write_text("name\na\n")
-    (tmp_path / "generators.csv").write_text("name,bus,p_nom\n01,a,9\n")
-    (tmp_path / "generators-p_max_pu.csv").write_text(",01\nnow,0.5\n")
-    assert re.search("lost on reading.*'01'.*p_max_pu", refusal(tmp_path))
 
 
 def test_what_is_no_network_is_refused(tmp_path, monkeypatch):

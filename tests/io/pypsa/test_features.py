@@ -56,10 +56,11 @@ def refused(n, message, **changes):
         convert(n, **changes)
 
 
-def left_out(n, message, **changes):
-    """What the first release imported still imports. What it overlooked is now named."""
+def left_out(n, message):
+    """It is refused by name, and listed once the user agrees to lose it."""
+    refused(n, message)
     with pytest.warns(UserWarning, match=message):
-        assert re.search(message, convert(n, **changes).attrs["left_out"])
+        assert re.search(message, convert(n, leave_out="all").attrs["left_out"])
 
 
 @pytest.mark.parametrize(
@@ -104,6 +105,24 @@ def test_ratings_that_are_all_zero_are_a_fault(n):
     assert cheap(n) == pytest.approx([250, 250])
 
 
+def test_a_line_without_capacity_is_refused_only_where_it_would_block_a_loop(n):
+    n.lines_t.s_max_pu["ab"] = [1.0, 0.0]
+    refused(n, "block a loop with a limit of 0: 'ab'. .* unless active is False")
+    del n.lines_t.s_max_pu["ab"]
+    n.lines.loc["ab", "s_nom"] = 0.0
+    refused(n, "block a loop with a limit of 0: 'ab'")
+    n.lines.loc["bc", "active"] = False  # now ab leads to a dead end
+    assert cheap(n) == pytest.approx([40, 40])
+    n.add("Line", "twin", bus0="b", bus1="a", x=10, s_nom=5)
+    refused(n, "block a loop with a limit of 0: 'ab'")
+
+
+def test_a_link_does_not_hide_a_generator_of_its_name(n):
+    n.add("Link", "cheap", bus0="c", bus1="c", p_nom=10)
+    n.generators.loc["cheap", "committable"] = True
+    refused(n, "generators with unit commitment or maintenance: 'cheap'")
+
+
 def test_limits_may_vary_and_none_of_no_limit_is_zero(wide):
     wide.remove("Line", "ab")
     wide.lines_t.s_max_pu["ac"] = [0.0, 1.0]
@@ -124,8 +143,6 @@ def test_a_ramp_limit_above_one_binds_if_p_max_pu_is_higher_still(wide):
     assert np.diff(cheap(wide)) == pytest.approx(20)
     wide.generators.loc["cheap", "p_init"] = 0
     left_out(wide, "start from p_init: 'cheap'")
-    wide.generators.loc["cheap", "ramp_limit_up"] = 0.9
-    refused(wide, "start from p_init: 'cheap'")
 
 
 def test_a_limit_on_starting_makes_a_blank_ramp_limit_one(wide):
@@ -133,16 +150,14 @@ def test_a_limit_on_starting_makes_a_blank_ramp_limit_one(wide):
     left_out(wide, "differ up and down.*'cheap'")
     wide.add("Link", "cable", bus0="a", bus1="c", p_nom=10, ramp_limit_start_up=0.5)
     left_out(wide, "links with ramp limits: 'cable'")
-    wide.links["ramp_limit_up"] = 1.0
-    refused(wide, "links with ramp limits: 'cable'")
 
 
 def test_all_lets_through_what_would_clash_if_it_were_carried_over(stored):
     stored.generators.loc["dear", ["p_min_pu", "e_sum_max"]] = 0.5, 10
     stored.storage_units["p_nom"] = -1.0
-    left_out(stored, "(?s)below their must-run: 'dear'.*whose p_nom is not", leave_out="all")
+    left_out(stored, "(?s)below their must-run: 'dear'.*whose p_nom is not")
     stored.storage_units["p_nom"], stored.snapshot_weightings["stores"] = 1.0, 0.0
-    left_out(stored, "storage units in snapshots of no length.*'dam'", leave_out="all")
+    left_out(stored, "storage units in snapshots of no length.*'dam'")
 
 
 def test_a_plant_that_is_added_after_the_optimisation_is_a_fault(n):
@@ -212,6 +227,10 @@ def test_extendable_generators_grow_on_request(wide):
     assert market(wide, invest=True)["investment"].sum() == pytest.approx(230 - 50)
     wide.generators.loc["cheap", "p_nom_max"] = 120
     assert cheap(wide, invest=True) == pytest.approx([120, 120])
+    wide.generators.loc["cheap", "p_nom_max"] = 50 - 1e-11
+    assert convert(wide, invest=True)["max_investment"].max() == 0
+    wide.generators.loc["cheap", "p_nom_max"] = 49
+    refused(wide, "p_nom_max is below p_nom_min for the generators: 'cheap'", invest=True)
     wide.generators.loc["cheap", "p_nom_mod"] = 100
     refused(wide, "in modules.*'cheap'", invest=True)
 

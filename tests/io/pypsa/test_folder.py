@@ -1,5 +1,7 @@
 """PyPSA's CSV files, as people and spreadsheets save them."""
 
+import logging
+
 import pytest
 from pypsa_networks import GIVEN, QUIET
 
@@ -23,24 +25,62 @@ def convert(folder, changes):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_a_weighting_may_be_left_out(tmp_path):
-    case = convert(tmp_path, {})
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {
+            "generators.csv": f"{PLANTS},active,p_nom_max,marginal_cost,p_nom_old,note,\r\n"
+            "mill,a,wind,A,9,yes,,0,7,N/A,\r\n",
+            "generators-p_max_pu.csv": "snapshot,mill,\n7,0.5,\n8,0.25,",
+            "generators-p.csv": ",gone\n0,1\n1,2",
+            "notes.csv": "Read me; first",
+        },
+        {
+            "snapshots.csv": ",snapshot,weightings\n0,2030-02-01 06:00,1\n1,2030-02-02 06:00,3",
+            "generators-p_max_pu.csv": ",mill\n01/02/2030 6:00,0.5\n02/02/2030 6:00,0.25",
+            "loads.csv": "name,bus,p_set\ntown,a,",
+            "loads-p_set.csv": ",town\n0,5\n1,5",
+        },
+        {"snapshots.csv": "name,objective,generators\nnight,1,1\nday,3,3"},
+    ],
+)
+def test_what_pypsa_reads_rightly_loads(tmp_path, changes):
+    case = convert(tmp_path, changes)
     assert case["availability"].values.ravel().tolist() == [0.5, 0.25]
     assert case["weight"].values.tolist() == [0.25, 0.75]
-    assert "for the weightings 'stores'" in case.attrs["assumptions"]
+    assert case["capacity"].item() == 9
+
+
+SERIES, MILL = "generators-p_max_pu.csv", "mill,a,wind,A,9"
 
 
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("generators-p_max_pu.csv", ";mill\n0;0.5\n1;0.25", " is not separated by commas"),
-        ("generators-p_max_pu.csv", ";mill\n0;0,5\n1;0,25", " is not separated by commas"),
-        ("snapshots.csv", "\tsnapshot\tobjective\n0\tnight\t1\n1\tday\t3", " is not separated"),
-        ("generators-p_max_pu.csv", ",mill\n0,0.5\n1,#REF!", ", row 3, column 'mill': '#REF!' is"),
+        (SERIES, ";mill\n0;0,5\n1;0,25", " is not separated by commas"),
+        (SERIES, ",mill\n0,0.5\n1,#REF!", ", row 3, column 'mill': '#REF!' is"),
+        (SERIES, ",mill\n0,0.5", " has 1 rows for 2 snapshots"),
+        (SERIES, ",mill\n1,0.25\n0,0.5", ", row 2: PyPSA takes '1' for the snapshot '0'"),
+        (SERIES, ",mill,mill,mil\n0,1,1,1\n1,1,1,1", ": the columns 'mil', 'mill.1' are lost"),
+        ("generators_p_min_pu.csv", ",mill\n0,0\n1,0", ". Rename it to generators-p_min_pu.csv"),
+        ("generators-p_nom.csv", ",mill\n0,4\n1,5", " away"),
+        ("Line.CSV", "name,bus0,bus1", ". Rename it to lines.csv"),
         ("snapshots.csv", ",objective\n0,about 1\n1,3", ", row 2, column 'objective'"),
+        ("snapshots.csv", ",snapshot,weight\n0,7,1\n1,8,3", ": PyPSA ignores 'weight'"),
         ("generators.csv", f'{PLANTS}\nmill,a,wind,A,"1,500"', ", row 2, column 'p_nom'"),
-        ("buses.csv", "name,x\na,1\n,\n,", ", row 4: the name .* is blank or repeated"),
+        ("generators.csv", f"{PLANTS},active\n{MILL},no", ", row 2, .*reads 'no' as 'True'"),
+        ("generators.csv", f"{PLANTS},active\nx,a,,,0,True\n{MILL},", ", row 3, .*'' as 'False'"),
+        ("generators.csv", f"{PLANTS},marginal_cost\n{MILL},", ", row 2, .*reads '' as '0.0'"),
+        ("generators.csv", f"{PLANTS},p_nom\n{MILL},4", ", row 2, .*reads '4' as '9.0'"),
+        ("generators.csv", f"{PLANTS},Marginal cost (EUR)\n{MILL},4", ": .*Call it marginal_cost"),
+        ("generators.csv", f",{PLANTS}\n0,{MILL}", ": PyPSA takes the names from the first"),
+        ("buses.csv", "name,x\na,1\n,\n,", ", row 3: the name '' is blank or repeated"),
         ("buses.csv", "name\na\nMalmö", ": 'utf-8' codec.*CSV UTF-8"),
+        (
+            "line_types.csv",
+            "name,x_per_length\nAl/St 240/40 4-bundle 380.0,9",
+            ", row 2, .*reads '9' as '0.246'",
+        ),
     ],
 )
 def test_what_pypsa_would_misread_is_refused_by_its_place(tmp_path, name, text, message):
@@ -48,21 +88,8 @@ def test_what_pypsa_would_misread_is_refused_by_its_place(tmp_path, name, text, 
         convert(tmp_path, {name: text})
 
 
-def test_a_file_that_pypsa_would_pass_over_is_refused(tmp_path):
-    (tmp_path / "lines.CSV").write_text("name,bus0,bus1")
-    if (tmp_path / "lines.csv").exists():
-        pytest.skip("this file system ignores letter case")
-    with pytest.raises(CaseError, match=r"does not read .*lines\.CSV\. Rename it to lines\.csv"):
-        convert(tmp_path, {})
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (f"{PLANTS},Marginal cost\nmill,a,wind,A,9,4", "'Marginal cost'.*exactly 'marginal_cost'"),
-        (f"{PLANTS},marginal_cost\nmill,a,wind,A,9,", "marginal_cost is blank for 'mill'.*takes 0"),
-    ],
-)
-def test_a_default_that_stands_in_gets_a_warning(tmp_path, text, message):
-    with pytest.warns(UserWarning, match=message):
-        assert convert(tmp_path, {"generators.csv": text})["cost"].item() == 0
+def test_names_that_pypsa_takes_for_numbers_are_refused_at_any_log_level(tmp_path, caplog):
+    caplog.set_level(logging.ERROR, "pypsa")
+    plants = f"{PLANTS}\n01,a,wind,A,9\n02,a,wind,A,9"
+    with pytest.raises(CaseError, match=r"generators.csv, row 2: the name '01'.*netCDF"):
+        convert(tmp_path, {"generators.csv": plants, SERIES: ",01,02\n0,1,1\n1,0,0"})

@@ -27,9 +27,7 @@ class Assets:
         self.curves = component.piecewise
         if "active" in self.table and len(self.table):
             period = network.periods[0] if len(network.periods) else None
-            idle = ~component.get_active_assets(period).astype(bool)
-            report.note(f"Skipped inactive {self.words}", idle)
-            self.drop(idle)
+            self.skip("that are inactive", ~component.get_active_assets(period).astype(bool))
         ends = self.ends()
         lost = ~ends.isin([*self.static("buses").index, ""]).all(axis=1)
         lost |= (ends.iloc[:, :2] == "").any(axis=1)
@@ -47,6 +45,11 @@ class Assets:
 
     def drop(self, mask: pd.Series) -> None:
         self.table = self.table[~mask.reindex(self.table.index).to_numpy(bool)]
+
+    def skip(self, why: str, mask: pd.Series) -> None:
+        """Go on without assets that do nothing in PyPSA either."""
+        self.report.note(f"Skipped {self.words} {why}", mask)
+        self.drop(mask)
 
     def remove(self, kind: str, what: str, mask: pd.Series) -> None:
         """Go on without assets that a case cannot hold."""
@@ -139,10 +142,6 @@ class Assets:
             blank = (self.series(f"ramp_limit_{switch}") * 0 + 1).fillna(np.inf)
             limits.append(self.series(f"ramp_limit_{way}").fillna(blank))
         return limits
-
-    def given_ramp_limit(self) -> pd.Series:
-        """The tightest ramp limit that is set, or NaN."""
-        return np.fmin(self.series("ramp_limit_up").min(), self.series("ramp_limit_down").min())
 
     def flag_commitment(self) -> None:
         """Record the generators or links that are switched on and off."""

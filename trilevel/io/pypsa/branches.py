@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from trilevel.case.fields import LATITUDE, LONGITUDE
 from trilevel.io.pypsa.assets import NOISE, Assets, steady, varies
-from trilevel.io.pypsa.import_report import KINDS, ImportReport
+from trilevel.io.pypsa.import_report import ImportReport
 from trilevel.io.pypsa.opening import with_impedances
 
 FAR_FROM_ORIGIN = 10
@@ -22,74 +20,81 @@ Branches = tuple[pd.DataFrame, dict[str, pd.DataFrame]]
 
 def read_lines(lines: Assets, transformers: Assets) -> Branches:
     """Lines and transformers alike, as the case's line variables."""
-    grid = with_impedances(lines.network, lines.report.notes)
+    report, grid = lines.report, with_impedances(lines.network)
     for assets in (lines, transformers):
         assets.table = grid.components[assets.name].static.loc[assets.table.index]
     typed = transformers.table["type"] != ""  # a standard type overrides any series
     shifted = transformers.series("phase_shift").fillna(0).any()
     shifted |= typed & (transformers.table["phase_shift"] != 0)
     shifted |= transformers.column("phase_shift_min") < transformers.column("phase_shift_max")
-    lines.report.cannot_hold("phase-shifts", "transformers that shift the phase", shifted)
+    report.cannot_hold("phase-shifts", "transformers that shift the phase", shifted)
 
-    _drop_loops(lines)
-    _drop_loops(transformers)
+    limits = [_limits(lines), _limits(transformers)]
     unrated = (lines.table["s_nom"] == 0) & ~lines.table["s_nom_extendable"]
-    lines.report.fault(
+    report.fault(
         "s_nom is 0 for all the lines",
         unrated & unrated.all() & (len(unrated) > 1),
         "In MATPOWER that means no limit, but in PyPSA no flow. Set s_nom to inf for no limit, "
         "or active to False for a line that is out of service.",
     )
-    islands = _islands(lines, transformers)
-    (first, limits), (second, more) = _passive(lines, islands), _passive(transformers, islands)
-    if len(first.index.intersection(second.index)):
+    second = transformers.table
+    if second.index.isin(lines.table.index).any():
         second = second.rename("transformer {}".format)
-    table = pd.concat([first, second])
-    return table, {"line_capacity": pd.concat([limits, more], axis=1)}
+    table = pd.concat([lines.table, second])
+    limit = pd.concat(limits, axis=1).set_axis(table.index, axis=1)
 
-
-def _islands(lines: Assets, transformers: Assets) -> pd.DataFrame:
-    """By bus: its island's carrier, which to PyPSA is the first bus's, and whether it has loops."""
-    carrier = lines.static("buses")["carrier"]
-    ends = pd.concat([lines.ends(), transformers.ends()])
-    start, end = (carrier.index.get_indexer(ends[side]) for side in ("bus0", "bus1"))
-    joined = coo_array((np.ones(len(ends)), (start, end)), shape=(len(carrier),) * 2)
-    count, island = connected_components(joined, directed=False)
-    meshed = np.bincount(island[start], minlength=count) >= np.bincount(island, minlength=count)
-    first = carrier.groupby(island).transform("first")
-    return pd.DataFrame({"carrier": first, "meshed": meshed[island]})
-
-
-def _passive(assets: Assets, islands: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    report, name, table, capacity = assets.report, assets.name, assets.table, assets.capacity()
-    island = islands.loc[table["bus0"]].set_axis(table.index)
+    carrier, mesh = _topology(table, lines.static("buses")["carrier"])
     x, r = (table[column].astype(float) for column in ("x_pu_eff", "r_pu_eff"))
     # Without a loop the flows do not depend on the impedance, so a missing r does no harm.
-    direct = (island["carrier"] != "AC") & (island["meshed"] | (r != 0))
-    report.note(
-        f"Took r, as PyPSA does unless the buses' carrier is exactly 'AC', for the {name}",
-        direct & (island["carrier"] != "DC"),
-    )
+    direct = (carrier != "AC") & (mesh.duplicated(keep=False) | (r != 0))
+    what = "Took r, as PyPSA does unless the buses' carrier is exactly 'AC', for the branches"
+    report.note(what, direct & (carrier != "DC"))
     reactance = x.mask(direct, r)
-
-    unbuilt = np.isinf(reactance) & (capacity == 0)
-    report.note(f"Skipped {name} with no circuits", unbuilt)
     report.fault(
-        f"The impedance is 0, blank or infinite for the {name}",
-        ~((reactance != 0) & np.isfinite(reactance) | unbuilt),
+        "The impedance is 0, blank or infinite for the lines or transformers",
+        (reactance == 0) | ~np.isfinite(reactance),
         "Give each an x or a standard type; a transformer needs s_nom too. PyPSA takes r in place "
         "of x unless the buses' carrier is exactly 'AC'.",
     )
-    limit = _megawatts(assets.numbers("s_max_pu"), capacity)
+    closed = (limit == 0).T
+    blocking = (closed & ~closed.groupby(mesh).transform("all")).any(axis=1)
+    report.cannot_hold("closed-lines", "lines that block a loop with a limit of 0", blocking)
+    columns = {"line_from": table["bus0"], "line_to": table["bus1"], "reactance": reactance}
+    return pd.DataFrame(columns), {"line_capacity": limit}
+
+
+def _limits(assets: Assets) -> pd.DataFrame:
+    """(snapshot, branch): the MW that each line, or each transformer, can carry."""
+    report, name = assets.report, assets.name
+    _drop_loops(assets)
+    capacity, x = assets.capacity(), assets.table["x_pu_eff"].astype(float)
+    assets.skip("with no circuits", np.isinf(x) & (capacity == 0))
+    table = assets.table
+    limit = _megawatts(assets.numbers("s_max_pu"), capacity[table.index])
     report.fault(f"s_max_pu is below 0 for the {name}", (limit < 0).any(), "Make it 0 or more.")
     # The angle across a branch is its flow times its reactance, so a limit on one limits the other.
-    by_angle = np.radians(table["v_ang_max"].astype(float)) / x.abs()
+    by_angle = np.radians(table["v_ang_max"].astype(float)) / x[table.index].abs()
     by_angle = by_angle.where(assets.column("carrier", "AC") == "AC").fillna(np.inf)
     report.note(f"Lowered the capacity to meet v_ang_max for {name}", by_angle < limit.max())
     limit = np.minimum(limit, by_angle.to_numpy())
     varying = report.carry("varying-limits", f"{name} whose s_max_pu varies", varies(limit))
-    columns = {"line_from": table["bus0"], "line_to": table["bus1"], "reactance": reactance}
-    return pd.DataFrame(columns)[~unbuilt], steady(limit, limit.min(), ~varying).loc[:, ~unbuilt]
+    return steady(limit, limit.min(), ~varying)
+
+
+def _topology(branches: pd.DataFrame, carrier: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """By branch: its island's carrier, which to PyPSA is that of the island's first bus; and a
+    number that it shares with just the branches that lie on a loop with it."""
+    import networkx
+
+    ends = list(zip(branches["bus0"], branches["bus1"], strict=True))
+    graph = networkx.Graph(ends)
+    islands = (carrier[carrier.index.isin(buses)] for buses in networkx.connected_components(graph))
+    first = {bus: island.iloc[0] for island in islands for bus in island.index}
+    meshes = enumerate(networkx.biconnected_component_edges(graph))
+    mesh = {frozenset(pair): k for k, pairs in meshes for pair in pairs}
+    return branches["bus0"].map(first), pd.Series(
+        [mesh[frozenset(x)] for x in ends], branches.index
+    )
 
 
 def read_links(links: Assets) -> Branches:
@@ -112,8 +117,7 @@ def read_links(links: Assets) -> Branches:
         links.report.cannot_hold(kind, f"links {what}", mask)
     varying = varies(forward) | varies(reverse)
     varying = links.report.carry("varying-limits", "links whose limits vary", varying)
-    links.report.excuse(["ramps"], links.given_ramp_limit().isna())
-    links.report.excuse(KINDS, _drop_loops(links))  # only now: one with a loss is not idle
+    _drop_loops(links)  # only now: one with a loss is not idle
     table = links.table[["bus0", "bus1"]].set_axis(["link_from", "link_to"], axis=1)
     return table, {
         name: steady(limit, limit.min(), ~varying)[table.index].clip(lower=0).abs()  # no -0.0
@@ -125,11 +129,8 @@ def _megawatts(share: pd.DataFrame, capacity: pd.Series) -> pd.DataFrame:
     return (share * capacity).mask(share == 0, 0.0)  # none of an infinite capacity is 0
 
 
-def _drop_loops(assets: Assets) -> pd.Series:
-    loop = assets.table["bus0"] == assets.table["bus1"]
-    assets.report.note(f"Skipped {assets.name} from a bus to itself", loop)
-    assets.drop(loop)
-    return loop
+def _drop_loops(assets: Assets) -> None:
+    assets.skip("from a bus to itself", assets.table["bus0"] == assets.table["bus1"])
 
 
 def read_positions(network: Any, nodes: pd.Index, report: ImportReport) -> pd.DataFrame:

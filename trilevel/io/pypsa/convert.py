@@ -80,7 +80,7 @@ def from_pypsa(
         ``global-constraints``, ``expansion``, ``commitment``, ``must-run``, ``ramps``,
         ``energy-limits``, ``demand-bids``, ``load-shedding``, ``negative-loads``,
         ``quadratic-costs``, ``varying-costs``, ``varying-limits``, ``link-losses``,
-        ``link-costs``, ``phase-shifts`` and ``weightings``.
+        ``link-costs``, ``closed-lines``, ``phase-shifts`` and ``weightings``.
     invest
         Let the firms build extendable generators, from ``p_nom_min`` up to ``p_nom_max``. PyPSA's
         cost of capacity is for the span of the snapshots, and is scaled to a year. ``expansion``
@@ -101,7 +101,7 @@ def from_pypsa(
     if not isinstance(emissions, Mapping | pd.Series | None):
         raise CaseError("emissions must be a mapping from carrier to t/MWh, such as {'gas': 0.4}.")
     rates = {} if emissions is None else dict(emissions.items())
-    network = open_network(network, report.notes)
+    network = open_network(network)
     weight, weightings = _weights(network, report), network.snapshot_weightings
     nodes, assets = select(network, report)
     plants = read_plants(assets["generators"], owner, renewable, rates, bool(invest))
@@ -116,7 +116,8 @@ def from_pypsa(
     storage = parts["storage"][0]
     # A case has one weight for each day, so those in use must be multiples of the objective's.
     if (weightings["objective"] > 0).all():
-        ratios = weightings[["generators", *["stores"] * bool(len(storage))]].div(weight, axis=0)
+        in_use = ["generators", "stores"] if len(storage) else ["generators"]
+        ratios = weightings[in_use].div(weight, axis=0)
         what = "snapshot weightings that are not in proportion to the objective's"
         report.cannot_hold("weightings", what, varies(ratios))
     report.stop_if_faulty()
@@ -160,6 +161,7 @@ def _weights(network: Any, report: ImportReport) -> pd.Series:
     unusable = ~(np.isfinite(weight) & (weight > 0))
     remedy = "Give each a weight, or drop it with network.set_snapshots."
     report.fault("The objective's weighting is not above 0 in the snapshots", unusable, remedy)
+    report.fault("A weighting is blank in", network.snapshot_weightings.isna().any(axis=1), remedy)
     return weight.astype(float).mask(unusable, 1.0)
 
 

@@ -28,7 +28,7 @@ def read_demand(loads: Assets, nodes: pd.Index, price: Any, elasticity: Any) -> 
     if load.empty:
         report.faults.append("No bus has a load above 0. Add a Load with a p_set.")
     report.note(f"Took {TRACE:g} of the peak load for none at the buses", (load <= 0).any())
-    load = load.where(load > 0, TRACE * load.max(), axis=1)
+    load = load.where(load > 0).fillna(TRACE * load.max())
 
     prices = _spread("price", price, POSITIVE, load, report)
     response = _spread("elasticity", elasticity, NOT_ZERO, load, report).abs()

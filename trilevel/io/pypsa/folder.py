@@ -1,80 +1,180 @@
-"""Check a folder of CSV files for what PyPSA would misread, or refuse without saying where."""
+"""Compare a folder of CSV files with what PyPSA read from it. PyPSA seldom says if they differ."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from trilevel.case import limits
-from trilevel.faults import listing, quote, warn
-from trilevel.io.files.table import key
+from trilevel.case.check import CaseError
+from trilevel.faults import listing, nearest, quote
 
 WEIGHTINGS = ["objective", "stores", "generators"]
-_FORM = 'PyPSA needs a header in the first row, commas and decimal points: save it as "CSV UTF-8".'
+NEVER_BLANK = r"[psev]_nom|p_set|marginal_cost|efficiency|max_hours"
+"""Elsewhere a blank stands for none, or for no limit. Here PyPSA's default would be a guess."""
+TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+FORM = 'PyPSA needs a header in the first row, commas and decimal points: save it as "CSV UTF-8".'
 
 
-def folder_faults(folder: Path, network: Any) -> Iterator[str]:
-    """The faults in the files that would fill an empty `network`. Doubts are warned of."""
-    inputs = {
-        component.list_name: component.defaults.query("status != 'Output'")
-        for component in network.components.values()
-    }
-    inputs["snapshots"] = pd.DataFrame({"dtype": "float64", "default": 1.0}, WEIGHTINGS)
-    is_plain = not (folder / "scenarios.csv").exists()  # or tables have two levels of labels
-    for file in sorted(folder.iterdir()):
-        name, _, series = file.stem.lower().partition("-")
-        if file.suffix.lower() != ".csv" or name not in inputs:
-            continue
+def unreadable(folder: Path, network: Any) -> Iterator[str]:
+    """What would stop PyPSA, which does not say where."""
+    for file, component, attribute in _inputs(folder, network):
         limits.check_limit(str(file), file.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
-        if not file.with_name(file.name.lower()).exists():
-            yield f"PyPSA does not read {file}. Rename it to {file.name.lower()}."
-        elif is_plain and (not series or series in inputs[name].index):
-            yield from _faults(file, None if series else inputs[name])
+        table = _read(file, index_col=0, low_memory=False)
+        header = f"{table.index.name}{''.join(table)}"
+        if len(table.columns) < 2 and re.search(r"[;\t|]", header):
+            raise CaseError(f"{file} is not separated by commas. {FORM}")
+        if component is None:
+            table = table.filter([*WEIGHTINGS, "weightings"])
+        elif not attribute:
+            table = table.filter(component.defaults.index[component.defaults["dtype"] == "float64"])
+        for column, cells in table.select_dtypes(exclude=["number", "bool"]).items():
+            if (bad := pd.to_numeric(cells, errors="coerce").isna() & cells.notna()).any():
+                yield (
+                    f"{file}, row {bad.argmax() + 2}, column {quote(column)}: "
+                    f"{quote(cells[bad].iloc[0])} is not a number. Write one, such as 1234.5."
+                )
+        if attribute and len(table) != len(steps := _snapshots(folder)):
+            yield f"{file} has {len(table)} rows for {len(steps)} snapshots. Give one for each."
 
 
-def _faults(file: Path, attributes: pd.DataFrame | None) -> Iterator[str]:
-    """Of a table of `attributes` or, without them, of a series."""
-    try:
-        table = pd.read_csv(file, index_col=0, low_memory=False)
-    except ValueError as error:
-        yield f"PyPSA cannot read {file}: {str(error).strip()}. {_FORM}"
+def misread(folder: Path, network: Any) -> Iterator[str]:
+    """Each file, column and cell that PyPSA has passed over, or has taken for something else."""
+    names = [file.name for file in folder.glob("*.[cC][sS][vV]") if "-pw." not in file.name]
+    outputs = [f"{x.list_name}-{y}.csv" for x in network.components.values() for y in x.dynamic]
+    for name, meant in _slips(sorted(names), _files(network), outputs).items():
+        yield f"PyPSA does not read {folder / name}. Rename it to {meant}, or move it away."
+    for file, component, attribute in _inputs(folder, network):
+        if component is None:
+            yield from _weightings(file)
+        elif attribute:
+            yield from _series(file, component, attribute, network.snapshots)
+        else:
+            yield from _table(file, component)
+
+
+def _table(file: Path, component: Any) -> Iterator[str]:
+    rows = _read(file, header=None, dtype=str, na_filter=False)
+    header = ["name", *rows.iloc[0, 1:]]
+    if "name" in [x.strip().lower() for x in header[1:]] and rows.iat[0, 0] != "name":
+        yield f"{file}: PyPSA takes the names from the first column. Move 'name' there. {FORM}"
         return
-    if len(table.columns) < 2 and re.search(r"[;\t]", f"{table.index.name}{''.join(table)}"):
-        yield f"{file} is not separated by commas. {_FORM}"
-        return
-    numeric = table.columns
-    if attributes is not None:
-        numeric = numeric.intersection(attributes.index[attributes["dtype"] == "float64"])
-        if file.stem != "snapshots" and (repeated := table.index.duplicated()).any():
-            yield (
-                f"{file}, row {repeated.argmax() + 2}: the name in the first column is blank or "
-                "repeated. Mend it, or delete the row."
-            )
-            return
-        _mention_defaults(file, table, attributes, numeric)
-    for column, cells in table[numeric].select_dtypes(exclude=["number", "bool"]).items():
-        if (bad := pd.to_numeric(cells, errors="coerce").isna() & cells.notna()).any():
-            yield (
-                f"{file}, row {bad.argmax() + 2}, column {quote(column)}: "
-                f"{quote(cells[bad].iloc[0])} is not a number. Write one, such as 1234.5."
-            )
+    inputs = component.defaults.query("status != 'Output'").index
+    for column, meant in _slips(header, inputs, component.defaults.index).items():
+        yield f"{file}: PyPSA ignores the column {quote(column)}. Call it {meant}, or drop it."
 
-
-def _mention_defaults(
-    file: Path, table: pd.DataFrame, attributes: pd.DataFrame, numeric: pd.Index
-) -> None:
-    """PyPSA's defaults stand in for a misspelt column, and for a blank cell."""
-    absent = {key(name): name for name in attributes.index.difference([*table, "name"])}
-    if misspelt := {column: absent[key(column)] for column in table if key(column) in absent}:
-        warn(
-            f"{file}: PyPSA ignores {listing(misspelt)}. "
-            f"To have it read, write exactly {listing(misspelt.values())}."
+    names = rows.iloc[1:, 0]
+    if (lost := names.duplicated() | ~names.isin(component.static.index)).any():
+        yield (
+            f"{file}, row {lost.argmax() + 2}: the name {quote(names[lost].iloc[0])} is blank or "
+            "repeated, or PyPSA changes it, as it does 01 and NA. Mend it or delete the row, or "
+            "export the network to netCDF."
         )
-    for column, default in attributes["default"][numeric].dropna().items():
-        if file.stem != "snapshots" and (blank := table[column].isna()).any():
-            warn(
-                f"{file}: {column} is blank for {listing(table.index[blank], 5)}, so PyPSA takes "
-                f"{default}. Fill it in."
+        return
+    for k, column in enumerate(header[1:], 1):
+        if column not in inputs:
+            continue
+        cells, read = rows.iloc[1:, k].set_axis(names), component.static.loc[names, column]
+        if not (same := _agree(cells, read, component)).all():
+            row = same.argmin()
+            yield (
+                f"{file}, row {row + 2}, column {quote(column)}: PyPSA reads "
+                f"{quote(cells.iloc[row])} as {quote(read.iloc[row])}. Give the column once, with "
+                "a number, True or False in each cell, or a name that looks like none of these."
             )
+
+
+def _agree(cells: pd.Series, read: pd.Series, component: Any) -> pd.Series:
+    """Which cells of a column mean what PyPSA has read."""
+    attribute = component.defaults.loc[read.name]
+    if attribute["dtype"] == "object":
+        matters = re.fullmatch(r"bus\d*|carrier|type", str(read.name)) is not None
+        return (cells == read) | (cells == "") | (not matters)
+    words = cells.str.strip().str.lower()
+    meant = pd.to_numeric(words.replace(TRUTH), errors="coerce")
+    if re.fullmatch(NEVER_BLANK, str(read.name)):
+        unused = read.isna() | read.index.isin(list(component.dynamic.get(read.name, [])))
+        return unused | np.isclose(meant, read)
+    blank = words.isin(["", "na", "n/a", "nan", "null"])
+    meant = meant.mask(blank, float(attribute["default"]))
+    return pd.Series(np.isclose(meant, read.astype(float), equal_nan=True))
+
+
+def _series(file: Path, component: Any, attribute: str, snapshots: pd.Index) -> Iterator[str]:
+    if not component.defaults.at[attribute, "varying"]:
+        yield f"PyPSA takes no series for {attribute}. Move {file} away."
+    table = _read(file, index_col=0).dropna(axis=1, how="all")
+    if len(lost := table.columns.difference(component.static.index)):
+        yield (
+            f"{file}: the columns {listing(lost, 5)} are lost, as PyPSA has no such "
+            f"{component.list_name}. Head each by a name from {component.list_name}.csv, once."
+        )
+    # PyPSA pairs the rows with the snapshots by position, whatever their labels say.
+    listed = _snapshots(file.parent)
+    orders = [listed, snapshots.get_level_values(-1)]
+    if not pd.api.types.is_numeric_dtype(listed):
+        orders += [pd.RangeIndex(len(listed)), pd.RangeIndex(len(listed)) + 1]
+    agree = [(_times(table.index, x) == _times(y, x)) for x in (False, True) for y in orders]
+    if len(table) > 1 and not (same := max(agree, key=np.sum)).all():
+        yield (
+            f"{file}, row {same.argmin() + 2}: PyPSA takes {quote(table.index[same.argmin()])} "
+            f"for the snapshot {quote(listed[same.argmin()])}. Label and order the rows as in "
+            "snapshots.csv."
+        )
+
+
+def _times(labels: pd.Index, dayfirst: bool) -> pd.Index:
+    """Labels as text, with dates in one spelling."""
+    if labels.dtype.kind in "iufM":
+        return labels.astype(str)
+    dates = pd.to_datetime(labels, errors="coerce", format="mixed", dayfirst=dayfirst, utc=True)
+    return labels.astype(str) if dates.hasnans else dates.tz_localize(None).astype(str)
+
+
+def _weightings(file: Path) -> Iterator[str]:
+    table = _read(file, index_col=0).select_dtypes("number").dropna(axis=1, how="all")
+    ignored = list(_slips(list(table), WEIGHTINGS, []))
+    if "objective" not in table and "weightings" not in table:
+        ignored = list(table.columns.difference([*WEIGHTINGS, "snapshot", "period", "timestep"]))
+    if ignored:
+        yield f"{file}: PyPSA ignores {listing(ignored)}. Its weights are {listing(WEIGHTINGS)}."
+
+
+def _slips(given: list[str], inputs: Collection[str], others: Collection[str]) -> dict[str, str]:
+    """The unknown names that are nearly those of an absent input, and what each was meant for."""
+
+    def bare(name: str) -> str:
+        return re.sub(r"\.csv$|\(.*\)|\[.*\]|[\W_]", "", name.lower())
+
+    known, absent = {bare(name): name for name in [*others, *inputs]}, {*inputs} - {*given}
+    near = {name: known.get(nearest(bare(name), known, 0.88) or "", "") for name in given}
+    return {name: meant for name, meant in near.items() if meant in absent}
+
+
+def _files(network: Any) -> dict[str, tuple[Any, str]]:
+    """The name of each file that PyPSA takes input from, its component, and any attribute."""
+    files: dict[str, tuple[Any, str]] = {"snapshots.csv": (None, "")}
+    for each in network.components.values():
+        files[f"{each.list_name}.csv"] = each, ""
+        for name in each.defaults.query("status != 'Output'").index:
+            files[f"{each.list_name}-{name}.csv"] = each, name
+    return files
+
+
+def _inputs(folder: Path, network: Any) -> list[tuple[Path, Any, str]]:
+    return [(folder / x, *what) for x, what in _files(network).items() if (folder / x).is_file()]
+
+
+def _snapshots(folder: Path) -> pd.Index:
+    file = folder / "snapshots.csv"
+    return _read(file, index_col=0).index if file.is_file() else pd.Index(["now"])
+
+
+def _read(file: Path, **options: Any) -> pd.DataFrame:
+    try:
+        return pd.read_csv(file, **options)
+    except ValueError as error:
+        raise CaseError(f"PyPSA cannot read {file}: {str(error).strip()}. {FORM}") from None

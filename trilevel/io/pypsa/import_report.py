@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -14,7 +13,8 @@ KINDS = {
     "storage": "storage is removed",
     "storage-rules": "each runs freely, at its mean cost and efficiencies and its tightest limits",
     "sectors": "other sectors are removed, with all that is attached to them",
-    "plant-links": "these plants are removed; restate them as generators to keep them",
+    "plant-links": "these plants are removed; one that burns bought fuel can be restated as a "
+    "generator with that fuel's cost, but not one that is fed from a store or from the grid",
     "processes": "processes and links with more than two ends are removed",
     "global-constraints": "the constraints are removed",
     "expansion": "each keeps its installed capacity; optimise the network first to use the optimum",
@@ -30,6 +30,8 @@ KINDS = {
     "varying-limits": "each takes its tightest limit",
     "link-losses": "links deliver all that they take, at once",
     "link-costs": "links are free to use",
+    "closed-lines": "each is out of service while its limit is 0; to PyPSA it still ties the "
+    "voltage angles at its ends, unless active is False",
     "phase-shifts": "no transformer shifts the phase",
     "weightings": "the objective's weightings count for emissions and storage too",
 }
@@ -50,7 +52,6 @@ class ImportReport:
         ]
         self.beyond: list[tuple[str, str, Collection]] = []
         self.notes: list[str] = []
-        self.excused: set[tuple[str, Any]] = set()
 
     def fault(self, what: str, which: Collection, remedy: str) -> None:
         """Record a fault that only the user can mend, if it concerns any asset."""
@@ -69,14 +70,12 @@ class ImportReport:
 
         `unfit` maps each reason, worded to follow `what`, to the assets that it is true of.
         """
-        for why, mask in ({"": True} if kind in self.named else unfit or {}).items():
+        if kind in self.named:
+            unfit = {"": True}
+        for why, mask in (unfit or {}).items():
             self.cannot_hold(kind, f"{what} {why}".strip(), which & mask)
             which = which & ~(which & mask)
         return which
-
-    def excuse(self, kinds: Iterable[str], which: Collection) -> None:
-        """Warn of these assets, and do not refuse them: the first release let them pass."""
-        self.excused.update(product(kinds, _names(which)))
 
     def note(self, what: str, which: Collection) -> None:
         """Record a step that needs no consent, as it leaves PyPSA's dispatch as it is."""
@@ -85,11 +84,7 @@ class ImportReport:
 
     def stop_if_faulty(self) -> None:
         """Raise one error for the faults, and for all that the user has not agreed to lose."""
-        refused = [
-            (kind, what, names)
-            for kind, what, names in self.beyond
-            if not {kind, "all"} & self.named and not self.excused >= set(product([kind], names))
-        ]
+        refused = [entry for entry in self.beyond if not {entry[0], "all"} & self.named]
         faults = self.faults + [
             f"A case cannot hold {_entry(what, names, 5)}. If you leave out {kind!r}, "
             f"{KINDS[kind]}."
@@ -98,9 +93,9 @@ class ImportReport:
         if refused:
             needed = list(dict.fromkeys(kind for kind, _, _ in self.beyond))
             faults[-1] += (
-                f"\nTo accept that, pass leave_out={needed}, "
-                f"or on the command line --leave-out {' '.join(needed)}\n"
-                "A kind that you name is left out wholly; 'all' keeps whatever a case can hold."
+                "\nTo go without just these, pass leave_out='all', or --leave-out all. To go "
+                "without their kinds wholly, even where a case can hold them, pass "
+                f"leave_out={needed}, or --leave-out {' '.join(needed)}"
             )
         refuse(list(dict.fromkeys(faults)))
 

@@ -34,7 +34,9 @@ def merge_plants(
     varying = varies(cost).any()
     series = np.unique(cost.T, axis=0, return_inverse=True)[1].ravel() if varying else 0
     place = list(KEYS[:3])
-    plants = plants.assign(alone=alone.cumsum() * alone, series=series, row=range(len(plants)))
+    plants = plants.assign(
+        alone=alone.cumsum().where(alone, 0), series=series, row=range(len(plants))
+    )
     alike = plants.groupby([*KEYS, "series", "alone"])
     units = alike.agg({"capacity": "sum", **dict.fromkeys(("renewable", "row", *rules), "first")})
     units = units.reset_index()

@@ -4,18 +4,14 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from logging.handlers import BufferingHandler
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from trilevel.case.check import CaseError, refuse
-from trilevel.faults import FileError, listing
+from trilevel.faults import FileError
 from trilevel.io.files.netcdf import check_header, variable_names
-from trilevel.io.pypsa.folder import WEIGHTINGS, folder_faults
-
-DATA_LOST = ("are not in main components", "will be skipped")
-"""How PyPSA warns that it drops a time series, or a row whose name is taken."""
+from trilevel.io.pypsa.folder import WEIGHTINGS, misread, unreadable
 
 
 def is_pypsa(path: str | PathLike) -> bool:
@@ -27,7 +23,7 @@ def is_pypsa(path: str | PathLike) -> bool:
     return path.is_file() and "buses_i" in variable_names(path)
 
 
-def open_network(source: Any, notes: list[str]) -> Any:
+def open_network(source: Any) -> Any:
     """The network itself, or the one that is stored at a path."""
     pypsa = _import_pypsa()
     if isinstance(source, pypsa.Network):
@@ -42,37 +38,32 @@ def open_network(source: Any, notes: list[str]) -> Any:
             f"{source} is not a PyPSA netCDF file, nor a folder with PyPSA's buses.csv. Open any "
             "other format with pypsa.Network, and pass the network."
         )
-    with _contained(notes):
+    with _quiet_and_offline():
         network = pypsa.Network()
         try:
             if path.is_dir():
-                refuse(list(folder_faults(path, network)))
+                refuse(list(unreadable(path, network)))
+                network.import_from_csv_folder(path.resolve())
+                if not network.has_scenarios:  # which have two levels of names, and are refused
+                    refuse(list(misread(path, network)))
             else:
                 check_header(path)
-        except FileError as error:  # beyond our limits; PyPSA has none, and reads all into memory
+                network.import_from_netcdf(path.resolve())
+        except (CaseError, FileError) as error:
             raise CaseError(str(error)) from None
-        read = network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf
-        try:
-            read(path.resolve())
         except (ValueError, LookupError, TypeError, AttributeError, RuntimeError) as error:
             raise CaseError(f"PyPSA cannot read {source}: {error}") from error
-    if lost := [note for note in notes if any(words in note for words in DATA_LOST)]:
-        raise CaseError(
-            f"Part of {source} is lost on reading. {lost[0]}. From CSV files PyPSA reads a name "
-            "such as 01 as a number: mend the names, or export the network to netCDF."
-        )
-    if absent := [name for name in WEIGHTINGS if name not in network.snapshot_weightings]:
-        notes.append(f"Took 1, PyPSA's default, for the weightings {listing(absent)}.")
-        network.snapshot_weightings[absent] = 1.0
+    weightings = network.snapshot_weightings.reindex(columns=WEIGHTINGS, fill_value=1.0)
+    network.snapshot_weightings = weightings  # PyPSA's default, which it forgets on reading
     return network
 
 
-def with_impedances(network: Any, notes: list[str]) -> Any:
+def with_impedances(network: Any) -> Any:
     """A copy of the grid alone, with standard types applied and impedances per unit.
 
     PyPSA works these out in place, and its own `copy` refuses a network that has just been solved.
     """
-    with _contained(notes):
+    with _quiet_and_offline():
         grid = _import_pypsa().Network(ignore_standard_types=True)
         for name in ("buses", "lines", "line_types", "transformers", "transformer_types"):
             grid.components[name].static = network.components[name].static.copy()
@@ -95,24 +86,17 @@ def _import_pypsa() -> Any:
 
 
 @contextmanager
-def _contained(notes: list[str]) -> Iterator[None]:
-    """Keep PyPSA offline and out of the caller's logging. Its warnings go to `notes`."""
-    root, logger = logging.getLogger(), logging.getLogger("pypsa")
-    heard, propagate = BufferingHandler(10**6), logger.propagate
-    heard.setLevel(logging.WARNING)
-    root.addHandler(heard)  # a new Network would otherwise switch on INFO logs for everyone
-    logger.addHandler(heard)
-    logger.propagate = False
+def _quiet_and_offline() -> Iterator[None]:
+    """Keep PyPSA from looking for updates, and out of the caller's logging and warnings."""
+    silence, level = logging.NullHandler(), logging.root.manager.disable
+    logging.root.addHandler(silence)  # a new Network would otherwise switch on INFO logs for all
+    logging.disable()
     try:
         with (
             _import_pypsa().option_context("general.allow_network_requests", False),
-            warnings.catch_warnings(action="ignore", category=FutureWarning),
-            warnings.catch_warnings(action="ignore", category=DeprecationWarning),
+            warnings.catch_warnings(action="ignore"),
         ):
             yield
     finally:
-        root.removeHandler(heard)
-        logger.removeHandler(heard)
-        logger.propagate = propagate
-    said = (" ".join(record.getMessage().split()) for record in heard.buffer)
-    notes += [f"PyPSA warned: {text}" for text in said if "from PyPSA version" not in text]
+        logging.disable(level)
+        logging.root.removeHandler(silence)

@@ -53,8 +53,13 @@ def read_plants(
     plants[budget] = _budgets(generators, capacity, least, most, growing) / peak
     if growing.any():
         plants["investment_cost"] = _yearly_costs(generators, growing) / size
-        room = (table["p_nom_max"] - capacity) * size
-        plants["max_investment"] = room.where(growing & np.isfinite(room))
+        ceiling = table["p_nom_max"].where(growing & (table["p_nom_max"] < np.inf))
+        report.fault(
+            "p_nom_max is below p_nom_min for the generators",
+            (ceiling < capacity) & ~np.isclose(ceiling, capacity, NOISE, NOISE),
+            "Raise p_nom_max, or make the generator not extendable.",
+        )
+        plants["max_investment"] = (ceiling - capacity).clip(lower=0) * size
     return plants, most / peak, steady(cost, plants["cost"], ~varying)
 
 
@@ -78,8 +83,7 @@ def _keep_producers(generators: Assets, invest: bool) -> tuple[pd.Series, pd.Ser
         growing & (capacity != generators.table["p_nom"]),
     )
     idle = (capacity == 0) & ~growing
-    report.note("Skipped generators without capacity", idle)
-    generators.drop(idle)
+    generators.skip("without capacity", idle)
     if generators.table.empty:
         report.faults.append("No generator has any capacity. Add one, with a p_nom.")
     return capacity[~idle], growing[~idle]
@@ -166,7 +170,7 @@ def _emission_rates(generators: Assets, renewable: list[str], given: Mapping[str
             f"The network gives no co2_emissions for {listing(names, 40)}. Give each in "
             "emissions, as t/MWh of electricity (0 if it is clean), or name it in renewable."
         )
-    efficiency = generators.numbers("efficiency").where(per_fuel != 0, 1.0, axis=1)
+    efficiency = steady(generators.numbers("efficiency"), 1.0, per_fuel == 0)
     report.fault(
         "The efficiency is not above 0 for the generators",
         (efficiency <= 0).any(),
@@ -187,7 +191,6 @@ def _ramps(
     # No step can be larger than the highest output, and none leads into the first snapshot.
     peak = most.max().clip(lower=1)
     up, down = (np.minimum(limit, peak.to_numpy()).iloc[1:] for limit in (up, down))
-    generators.report.excuse(["ramps"], ~(generators.given_ramp_limit() < 1))
     lopsided = varies(up) | (up != down).any() | jolted
     unfit = {
         "across snapshots of unequal weight": _uneven(generators),

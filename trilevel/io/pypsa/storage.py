@@ -22,8 +22,7 @@ def read_storage(
     everything = pd.Series(True, units.table.index)
     units.drop(~units.report.carry("storage", units.words, everything, _unfit(units, firm, hours)))
     capacity = units.capacity()
-    units.report.note("Skipped storage units without capacity", capacity == 0)
-    units.drop(capacity == 0)
+    units.skip("without capacity", capacity == 0)
 
     table, sign = units.table, units.sign()
     size = capacity[table.index] * sign
