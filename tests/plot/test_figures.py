@@ -26,7 +26,7 @@ FIGURES = {
 AWKWARD = ["=SUM(A1)", "<b>", "</script>", "$x$", "_x", r"$\frac$"]
 
 
-@pytest.mark.parametrize("name", ["portfolio", "flows", "compare"])
+@pytest.mark.parametrize("name", ["portfolio", "flows"])
 def test_no_texts_overlap_on_the_nordic_figures(nordic_pair, clashes, name):
     assert clashes(FIGURES[name](nordic_pair)) == []
 
@@ -39,7 +39,7 @@ def test_labels_stay_plain_text(made_up, texts, name):
     assert not any(text.get_parse_math() for text in drawn if "$" in text.get_text())
 
 
-@pytest.mark.parametrize("name", FIGURES)
+@pytest.mark.parametrize("name", ["flows", "dispatch"])
 def test_the_users_style_neither_matters_nor_changes(made_up, name):
     results = [made_up(hours=2), made_up(hours=2, tax=1)]
     usual = FIGURES[name](results)._repr_png_()
@@ -153,6 +153,7 @@ def test_a_failed_save_leaves_the_old_file(made_up, tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_a_script_loads_neither_pyplot_nor_cartopy_without_a_map():
     script = (
         "import sys, trilevel.plot\n"

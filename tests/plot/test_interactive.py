@@ -57,10 +57,7 @@ def test_the_market_is_passed_on():
 
 def test_a_long_path_keeps_the_slider_short():
     case = trilevel.random_case(firms=3, sources=5, nodes=18, days=5, seed=0)
-    case["intercept"][0] = 1
-    with pytest.warns(UserWarning, match="Consumption is negative") as caught:
-        data = contents(plot.explorer(case))
-    assert len(caught) == 1
+    data = contents(plot.explorer(case))
     assert trilevel.frontier(case).sizes["breakpoint"] > 100 > len(data["taxes"])
     assert data["note"].startswith("3 of 5 days")
     assert data["prices"]["rows"] == ["Highest", "Median", "Lowest"]

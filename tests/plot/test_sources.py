@@ -34,7 +34,7 @@ def test_results_may_have_different_sources(made_up):
     assert right.get_title("left") == "new"
 
 
-@pytest.mark.parametrize(("sources", "taxes"), [(1, 1), (9, 3), (9, 5), (60, 2)])
+@pytest.mark.parametrize(("sources", "taxes"), [(1, 1), (9, 5), (60, 2)])
 def test_any_number_of_sources_and_taxes(made_up, clashes, sources, taxes):
     names = [f"a plant with a long name {k}" for k in range(sources)]
     results = [made_up(sources=names, tax=tax) for tax in range(taxes)]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from trilevel.arguments import check_choice, check_number
 from trilevel.market.accounts import accounts
 from trilevel.market.parameters import zones_of
-from trilevel.plot.canvas import WIDTH, Target, add_legend, new_figure, styled
+from trilevel.plot.canvas import WIDTH, Target, new_figure, styled
 from trilevel.plot.palette import BLUE, IDLE, INK, MUTED, ORANGE
 from trilevel.plot.selection import over_days, titled
 from trilevel.plot.wording import amount, plain, shorten
@@ -18,7 +18,7 @@ _ROWS = 12
 _ANYWHERE = "(no place)"
 
 
-@styled()
+@styled
 def compare(
     before: xr.Dataset,
     after: xr.Dataset,
@@ -60,7 +60,7 @@ def compare(
     rows = np.clip([max(len(totals), len(profit)), len(share), len(share)], 2, _ROWS)
     figure = new_figure(WIDTH, (0.2 * rows + 0.7).sum() + 0.8, figure)
     money, places, moves = figure.subplots(3, 2, height_ratios=rows)
-    _changes(money[0], "Accounts" + f", damage at {plain(damage or 0)} €/t" * bool(damage), totals)
+    _changes(money[0], f"Accounts, damage at {plain(damage)} €/t" if damage else "Accounts", totals)
     _changes(money[1], "Profit by firm", profit)
     _changes(places[0], f"Consumers by {by}", change["consumers"].drop(_ANYWHERE, errors="ignore"))
     if _ANYWHERE in change.index:
@@ -73,7 +73,7 @@ def compare(
     _moves(moves[1], "Renewable share", "% of production", share)
     figure.suptitle(f"{old}  →  {new}", weight="bold", size=11)
     names = [f"Before: {old}", f"After: {new}"]
-    add_legend(figure, list(moves[0].lines), names, loc="outside lower center", ncols=2)
+    figure.legend(list(moves[0].lines), names, loc="outside lower center", ncols=2)
     return figure
 
 

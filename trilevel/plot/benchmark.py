@@ -29,7 +29,7 @@ _SHORTEST = 1e-3
 """Seconds. A log axis has no zero."""
 
 
-@styled()
+@styled
 def solution_times(
     runs: pd.DataFrame,
     size: tuple[int, ...] | None = None,
@@ -77,7 +77,7 @@ def solution_times(
     return figure
 
 
-@styled()
+@styled
 def distributions(
     runs: pd.DataFrame,
     size: tuple[int, ...] | None = None,
@@ -105,7 +105,8 @@ def distributions(
         for n, group in varied.groupby(dim):
             colour = _STEPS[n - size[k]]
             for method, part in group.groupby("method"):
-                x, y = _cumulative(part, first, limit)
+                x = [first, *sorted(part.time[part.solved]), limit]
+                y = np.arange(len(x)).clip(max=part.solved.sum()) / len(part)
                 ax.step(x, y, where="post", color=colour, ls=_DASHES[method], lw=1.4, clip_on=False)
             label = f"{_count(n, dim)} ({group.seed.nunique()})"
             handles.append(Line2D([], [], color=colour, linewidth=4, label=label))
@@ -124,7 +125,7 @@ def distributions(
     return figure
 
 
-@styled()
+@styled
 def size_table(sizes: pd.DataFrame, size: tuple[int, ...]) -> Figure:
     """Table 1, from what ``trilevel.benchmark.model_sizes(size)`` returns."""
     figure = new_figure(4.2, 1.8)
@@ -170,12 +171,6 @@ def _span(rows: pd.DataFrame) -> tuple[float, float]:
     limit = rows.time_limit.iloc[0]
     first = 10 ** math.floor(math.log10(min(rows.time.min() / 1.1, limit / 10)))
     return first, limit * (limit / first) ** 0.06
-
-
-def _cumulative(rows: pd.DataFrame, first: float, limit: float) -> tuple[list, list]:
-    times = sorted(rows.time[rows.solved])
-    shares = [k / len(rows) for k in range(len(times) + 1)]
-    return [first, *times, limit], [*shares, shares[-1]]
 
 
 def _scatter(ax: Axes, times: pd.DataFrame, solvers: pd.Series, trivial: pd.Series) -> None:

@@ -1,16 +1,14 @@
 """What every figure is drawn on: one style, shown once in a notebook, saved whole."""
 
 import io
-from collections.abc import Sequence
+import math
 from pathlib import Path
 from typing import Any
 
 import matplotlib
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.legend import Legend
 
 from trilevel.io.files.atomic import replacing
 from trilevel.plot.palette import GRID, INK, MUTED
@@ -52,17 +50,14 @@ _SAVING: Any = {
     "savefig.facecolor": "auto",
     "savefig.transparent": False,
 }
-
-
-def styled() -> Any:
-    """A decorator, or a context, that applies the style and then restores the user's own."""
-    return matplotlib.rc_context(_STYLE)
+styled = matplotlib.rc_context(_STYLE)
+"""A decorator that applies the style, and then restores the user's own."""
 
 
 class Canvas(Figure):
     """A figure that keeps its style whenever it is drawn, and needs no pyplot to show itself."""
 
-    @styled()
+    @styled
     def draw(self, renderer: Any) -> None:
         super().draw(renderer)  # ticks are made only now
 
@@ -98,7 +93,7 @@ def in_points(figure: Figure) -> tuple[float, float]:
 
 def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes]:
     """Fill the figure with `count` axes, row by row."""
-    axes = list(figure.subplots(-(-count // columns), columns, squeeze=False, **shared).flat)
+    axes = list(figure.subplots(math.ceil(count / columns), columns, squeeze=False, **shared).flat)
     for spare in axes[count:]:
         spare.remove()
     return axes[:count]
@@ -109,16 +104,6 @@ def heading(ax: Axes, title: str, subtitle: str) -> None:
     ax.set_title(title, pad=17, y=1)
     above: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
     ax.annotate(subtitle, (0, 1), (0, 5.5), color=MUTED, **above)
-
-
-def add_legend(
-    figure: Figure, handles: Sequence[Artist], names: Sequence[str], **options: Any
-) -> Legend:
-    """A legend that also keeps names such as ``_x``, which matplotlib takes for hidden."""
-    legend = figure.legend(handles, ["-"] * len(names), **options)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(name)
-    return legend
 
 
 def save(figure: Figure, path: str | Path) -> None:

@@ -6,7 +6,6 @@ Everything is computed and worded here. explorer.js only draws it.
 import json
 import math
 import re
-import warnings
 import zlib
 from dataclasses import dataclass, field
 from functools import partial
@@ -80,20 +79,17 @@ def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explo
     """
     # Bound both the memory that the results take and the weight of the page.
     size = math.prod(case.sizes.get(dim, 1) for dim in ("firm", "source", "node", "day", "hour"))
-    room = min(2e7 / size, 2e4 / case.sizes["node"])
-    pick = partial(_stops, most=int(np.clip(room, 8, 50)))
-    with warnings.catch_warnings(record=True) as caught:
-        curve, results = api.explore(case, pick, market=market, **settings)
+    most = min(2e7 / size, 2e4 / case.sizes["node"])
+    pick = partial(_stops, most=int(np.clip(most, 8, 50)))
+    curve, results = api.explore(case, pick, market=market, **settings)
     require(curve, "breakpoint", "a frontier")
     stops = pick(curve)
-    if caught:  # once, not at every stop
-        warnings.warn(caught[0].message, stacklevel=2)
     moments, note = choose_moments(results[:1], None, None)
     states = [[result.sel(moment) for moment in moments] for result in results]
     _, name, units, _ = rates(curve)
     data = {
         "name": name,
-        "accuracy": "accuracy" in curve.attrs and amount(100 * curve.attrs["accuracy"]),
+        "accuracy": amount(100 * curve.attrs["accuracy"]) if "accuracy" in curve.attrs else None,
         "note": note,
         "days": [day_text(**moment) for moment in moments],
         "taxes": tax_texts([rate for rate, _ in stops], units),
@@ -101,7 +97,7 @@ def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explo
         "map": _map(states),
         "portfolio": _bars(*mean_output(results, most=12)),
         "built": _bars(*new_capacity(results, most=12)),
-        "storage": "storage_level" in results[0] and _storage(results),
+        "storage": _storage(results) if "storage_level" in results[0] else None,
         "prices": _prices(states),
         "frontier": _frontier(curve, results),
     }
@@ -129,9 +125,10 @@ def _event(curve: xr.Dataset, at: float, before: bool, sources: list[str]) -> st
     """What happens at this stop, and for which weights it is the regulator's choice."""
     rate, *_, word = rates(curve)
     rows, exact = np.flatnonzero(rate == at), curve.attrs.get("method") != "search"
+    if at > rate[-1]:
+        return f"A higher {word} changes nothing more."
     if not len(rows):
-        past = f"A higher {word} changes nothing more."
-        return past if at > rate[-1] else "Between two breakpoints." * exact
+        return "Between two breakpoints." if exact else ""
     here = curve.isel(breakpoint=rows[0 if before else -1])
     low, high = float(here["weight_min"]), float(here["weight_max"])
     word = word if exact else "sample"
@@ -148,7 +145,7 @@ def _map(states: list[list[xr.Dataset]]) -> dict[str, Any]:
     first = states[0][0]
     layout = lay_out(first, len(states[0]))
     curves = routes(first, layout)
-    scale = maps.Scale([state for row in states for state in row], layout)
+    scale = maps.MapScale([state for row in states for state in row], layout)
     shades = [to_hex(palette.PRICES(x)) for x in np.linspace(0, 1, 64)] + [palette.NO_PRICE]
 
     def points(positions: Any) -> NDArray:
@@ -200,7 +197,7 @@ def _storage(results: list[xr.Dataset]) -> dict[str, Any]:
     """The energy in all stores over time, at up to 200 steps, as a percentage of its most."""
     days = in_order(results[0])
     levels = np.array([stored(r.sel(day=days), "storage").sum(axis=1) for r in results])
-    shown = levels[:, :: -(-levels.shape[1] // 200)]
+    shown = levels[:, :: math.ceil(levels.shape[1] / 200)]
     return {
         "shares": (100 * shown / (levels.max() or 1)).round(1),
         "most": amount(levels.max()),

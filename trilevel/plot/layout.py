@@ -153,7 +153,7 @@ def place_names(
         sides = np.clip(1.5 * compass.real, -1, 1) * half_width + 1j * half_height * compass.imag
         spots = layout.nodes[k] + (layout.radius + 3.5) * compass + sides
         gaps = np.append(taken, np.delete(rims, k, axis=0))[:, None] - spots
-        room = np.maximum(abs(gaps.real) - half_width, abs(gaps.imag) - half_height)
+        clear = np.maximum(abs(gaps.real) - half_width, abs(gaps.imag) - half_height)
         outside = np.maximum(
             abs(spots.real - layout.width / 2) + half_width - layout.width / 2 + 2,
             abs(spots.imag - layout.height / 2) + half_height - layout.height / 2 + 2,
@@ -165,8 +165,8 @@ def place_names(
             for j, (other, at) in placed.items()
             if j != k
         )
-        covers += (room[len(taken) :] < 0).any(axis=0)
-        score = room.min(axis=0, initial=12) - 20 * covers - 10 * outside.clip(0)
+        covers += (clear[len(taken) :] < 0).any(axis=0)
+        score = clear.min(axis=0, initial=12) - 20 * covers - 10 * outside.clip(0)
         placed[k] = name, complex(spots[score.argmax()])
     return list(placed.values())
 

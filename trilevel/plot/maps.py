@@ -1,5 +1,6 @@
 """Maps of flows and prices."""
 
+import math
 import textwrap
 from itertools import product
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, LineCollection, PolyCollection
@@ -35,8 +37,13 @@ from trilevel.plot.layout import (
 from trilevel.plot.selection import MANY_NODES, Days, Results, choose_moments, labels, titled
 from trilevel.plot.wording import amount, day_text, plain
 
+_POINTED_ENDS = {(0, 0): "neither", (1, 0): "min", (0, 1): "max", (1, 1): "both"}
+"""Of the colour bar, by whether any price lies below it, and above it."""
+_DASHED = (0, (4, 1.6))
 
-@styled()
+
+@styled
+@rc_context({"lines.scale_dashes": False})  # dashes of one length at any width
 def flows(
     results: Results, days: Days = None, *, hour: int | None = None, figure: Target = None
 ) -> Figure:
@@ -67,7 +74,7 @@ def flows(
     states = [result.sel(node=nodes, **moment) for result in shown.values() for moment in moments]
     columns = len(moments) if len(moments) > 1 else len(shown)
     columns = min(columns, 4 if len(nodes) <= FEW_NODES else 3 if len(nodes) <= 150 else 2)
-    rows, below = -(-len(states) // columns), 64 + 20 * bool(note)
+    rows, below = math.ceil(len(states) / columns), 84 if note else 64
 
     size = None
     if figure is not None:
@@ -76,7 +83,7 @@ def flows(
         if min(size.real, size.imag) < 100 or width < 250:
             raise ValueError("These maps need more room: give a larger figure, or fewer days.")
     layout = lay_out(first, columns, size)
-    scale = Scale(states, layout)
+    scale = MapScale(states, layout)
     titles = [textwrap.fill(title, int(layout.width / 6.6)) for title in shown]
     above = 22 + 12 * max(title.count("\n") + 1 for title in titles)
     across, down = layout.width + GAP, layout.height + above
@@ -100,17 +107,19 @@ def branches(state: xr.Dataset) -> pd.DataFrame:
     """A row for each line and then link, at one moment. A project not built is ``absent``."""
     names = labels(state, "line") + labels(state, "link")
     plan = list(zip(*(labels(state, x) for x in ("project", "project_line", "built")), strict=True))
+    is_link = np.arange(len(names)) >= state.sizes["line"]
+    upgraded = np.isin(names, [line for _, line, built in plan if built]) & ~is_link
     columns = {
         "flow": np.array(labels(state, "flow") + labels(state, "link_flow"), float),
         "congested": np.array(labels(state, "congested") + labels(state, "link_congested"), bool),
-        "is_link": np.arange(len(names)) >= state.sizes["line"],
-        "built": np.isin(names, [line or name for name, line, built in plan if built]),
+        "is_link": is_link,
+        "built": upgraded | np.isin(names, [x for x, line, built in plan if built and not line]),
         "absent": np.isin(names, [name for name, line, built in plan if not (built or line)]),
     }
     return pd.DataFrame(columns, names)
 
 
-class Scale:
+class MapScale:
     """What some maps share: the `prices` that the colours span, and the arrows' width `per_mw`."""
 
     def __init__(self, states: list[xr.Dataset], layout: Layout) -> None:
@@ -135,7 +144,7 @@ class Scale:
         return amount(price, 10 * max(map(abs, self.range)))
 
 
-def _draw_panel(ax: Axes, layout: Layout, state: xr.Dataset, scale: Scale) -> None:
+def _draw_panel(ax: Axes, layout: Layout, state: xr.Dataset, scale: MapScale) -> None:
     low, high = layout.corners
     ax.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), xticks=[], yticks=[])
     ax.set_facecolor(palette.SEA)
@@ -192,10 +201,11 @@ def _draw_branches(
     colours = np.where(congested, palette.CONGESTED, palette.FLOW)
     thin = np.where(congested | moving, colours, palette.IDLE)
     hairlines = np.where(moving[:, None], shafts, along_curves(curves, steps))
+    pen: dict[str, Any] = {"ls": [_DASHED if x else "solid" for x in is_link], "capstyle": "butt"}
     for collection in (
         bands,
-        LineCollection(list(_xy(hairlines)), colors=thin, gid="branches", **_pen(0.4, is_link)),
-        LineCollection(list(_xy(shafts)), colors=colours, gid="arrows", **_pen(width, is_link)),
+        LineCollection(list(_xy(hairlines)), colors=thin, gid="branches", lw=0.4, **pen),
+        LineCollection(list(_xy(shafts)), colors=colours, gid="arrows", lw=width, **pen),
         PolyCollection(list(_xy(heads[moving])), color=colours[moving], lw=0, gid="heads"),
     ):
         collection.set(transform=points, zorder=2)
@@ -205,24 +215,13 @@ def _draw_branches(
     ax.plot(*hidden.T, "o", transform=points, **ring)
 
 
-def _pen(width: NDArray | float, is_link: NDArray) -> dict[str, Any]:
-    widths = np.broadcast_to(width, is_link.shape)
-    dashes = [_dashes(w) if link else "solid" for w, link in zip(widths, is_link, strict=True)]
-    return {"linewidths": widths, "linestyles": dashes, "capstyle": "butt"}
-
-
-def _dashes(width: float) -> Any:
-    """Dashes of one length at any width: matplotlib multiplies the pattern by the width."""
-    return (0, (4 / width, 1.6 / width)) if width > 1e-6 else "solid"
-
-
 def _add_keys(
-    figure: Figure, states: list[xr.Dataset], scale: Scale, note: str, top: float
+    figure: Figure, states: list[xr.Dataset], scale: MapScale, note: str, top: float
 ) -> None:
     """From `top` points up the page, downwards: the arrows' legend, and the nodes' colour bar."""
     width, height = in_points(figure)
-    room = min(width - 2 * GAP, 400)
-    left = (width - room) / 2
+    span = min(width - 2 * GAP, 400)
+    left = (width - span) / 2
     price = np.concatenate([state["price"].values for state in states])
     table, has_gaps = pd.concat(map(branches, states)), np.isnan(price).any()
     has_rings = any(np.size(line.get_xydata()) for ax in figure.axes for line in ax.lines)
@@ -230,26 +229,26 @@ def _add_keys(
     marks = [
         (len(table), _stroke("At its limit", palette.CONGESTED, 3)),
         (has_rings, _stroke("Short and full", palette.CONGESTED, 0, marker="o", mfc="w", mew=1.5)),
-        (table["is_link"].any(), _stroke("Link (HVDC)", palette.FLOW, 3, linestyle=_dashes(3))),
+        (table["is_link"].any(), _stroke("Link (HVDC)", palette.FLOW, 3, linestyle=_DASHED)),
         (table["built"].any(), _stroke("Built", palette.BUILT, 7)),
         (has_gaps, _stroke("No price", palette.INK, 0, marker="o", mfc=palette.NO_PRICE, mew=0.6)),
     ]
     kinds = [mark for is_drawn, mark in marks if is_drawn]
-    for handles, x in [(widths, left), (kinds, left + 0.3 * room)]:
+    for handles, x in [(widths, left), (kinds, left + 0.3 * span)]:
         if handles:
             tight = {"borderaxespad": 0, "handlelength": 1.5, "handletextpad": 0.5}
             figure.legend(handles=handles, loc=2, bbox_to_anchor=(x / width, top / height), **tight)
 
-    start = left + (0.62 if kinds else 0.33) * room
-    bar = figure.add_axes((start / width, (top - 14) / height, 0.35 * room / width, 8 / height))
+    start = left + (0.62 if kinds else 0.33) * span
+    bar = figure.add_axes((start / width, (top - 14) / height, 0.35 * span / width, 8 / height))
     shares = scale.prices(price).data.round(6)
-    beyond = int((shares < 0).any()) + 2 * int((shares > 1).any())
+    beyond = (shares < 0).any(), (shares > 1).any()
     figure.colorbar(
         ScalarMappable(scale.prices, palette.PRICES),
         bar,
         orientation="horizontal",
         label="Price (€/MWh)",
-        extend=("neither", "min", "max", "both")[beyond],
+        extend=_POINTED_ENDS[beyond],
         ticks=MaxNLocator(4, steps=[1, 2, 5, 10]),
         format=FuncFormatter(plain),
     )

@@ -68,5 +68,5 @@ def _kind(name: str, renewable: bool) -> tuple[int, str]:
     for rank, (pattern, colour) in reversed(list(enumerate(_KINDS.items()))):
         if re.search(rf"\b({pattern})", words):
             return rank, colour
-    others = _OTHER_RENEWABLE if renewable else _OTHER
-    return len(_KINDS) + renewable, others[zlib.crc32(name.encode()) % len(others)]
+    rank, others = (len(_KINDS) + 1, _OTHER_RENEWABLE) if renewable else (len(_KINDS), _OTHER)
+    return rank, others[zlib.crc32(name.encode()) % len(others)]

@@ -137,7 +137,9 @@ def _with_instruments(title: str, result: xr.Dataset) -> str:
         if not re.fullmatch(r"tax( \(\d+\))?", name)
     ]
     is_named = "objective" in result and len(parts) == len(listed)  # solve has no unlisted tax
-    text = ", ".join([title] * (not parts or bool(result["tax"] and not is_named)) + parts)
+    if not parts or (result["tax"] and not is_named):
+        parts.insert(0, title)
+    text = ", ".join(parts)
     return text[0].upper() + text[1:]
 
 

@@ -1,8 +1,9 @@
 """What plants and stores do: their output, their levels, and what is built."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from itertools import cycle
+from itertools import compress, cycle
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from trilevel.plot.canvas import WIDTH, Target, add_legend, heading, new_figure, panels, styled
+from trilevel.plot.canvas import WIDTH, Target, heading, new_figure, panels, styled
 from trilevel.plot.palette import BLUE, BUILT, IDLE, INK, ORANGE, STORAGE, source_colours
 from trilevel.plot.selection import Days, Results, choose_days, labels, over_days, titled
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text
@@ -18,7 +19,7 @@ from trilevel.plot.wording import amount, day_text, plain, shorten, source_text
 _LINES = [(BLUE, "-"), (ORANGE, "--"), (INK, ":"), ("#009e73", "-.")]
 
 
-@styled()
+@styled
 def portfolio(results: Results, *, figure: Target = None) -> Figure:
     """Production by source, weighted over days: the paper's Figure 3.
 
@@ -35,7 +36,7 @@ def portfolio(results: Results, *, figure: Target = None) -> Figure:
     return _bars(shown, table, colours, "Production (MW), weighted over days", figure)
 
 
-@styled()
+@styled
 def investment(results: Results, *, figure: Target = None) -> Figure:
     """What is built: the firms' new plants by source and node, and the operator's projects.
 
@@ -65,8 +66,8 @@ def _bars(
     names = 0.075 * max(map(len, table.index)) + 0.1
     values = 0.07 * max(len(text) for row in texts for text in row) + 0.05
     fit = int((WIDTH - names) / max(values + 1, 2))
-    rows = -(-len(shown) // max(fit, 1))
-    columns = -(-len(shown) // rows)
+    rows = math.ceil(len(shown) / max(fit, 1))
+    columns = math.ceil(len(shown) / rows)
     width = WIDTH if len(shown) > 1 else 5
     if target is not None:
         width = new_figure(0, 0, target).bbox.width / target.dpi
@@ -90,7 +91,7 @@ def _bars(
     return figure
 
 
-@styled()
+@styled
 def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Figure:
     """Output by source over the hours of a day, with a row of panels for each result.
 
@@ -113,10 +114,10 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
     table, colours = _by_source(pd.concat(dict(enumerate(hourly)), axis=1), shown.values(), most=16)
 
     columns = min(len(days) if len(days) > 1 else len(shown), 4)
-    height = max(2.1 * -(-len(hourly) // columns) + 0.5, 3, 0.2 * len(table))
+    height = max(2.1 * math.ceil(len(hourly) / columns) + 0.5, 3, 0.2 * len(table))
     figure = new_figure(WIDTH, height, figure)
     axes = panels(figure, len(hourly), columns, sharey=True)
-    stores = []
+    stores = {}
     for k, (ax, (title, d, state)) in enumerate(zip(axes, states, strict=True)):
         output = table[k]
         edges = np.append(output.columns, output.columns[-1] + 1)
@@ -126,20 +127,20 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
             net = state["storage_output"].values
             given, taken = (np.append(x.sum(0), 0) for x in (net.clip(min=0), net.clip(max=0)))
             for low, high in [(steps.sum(0), steps.sum(0) + given), (0, taken)]:
-                stores = [ax.fill_between(edges, low, high, color=STORAGE, step="post", lw=0)]
+                stores["Storage"] = ax.fill_between(edges, low, high, fc=STORAGE, step="post", lw=0)
             ax.axhline(0, color=INK, linewidth=0.5)
         heading(ax, textwrap.fill(title, 56 // columns), day_text(d))
         ax.set_xlim(edges[0], edges[-1])
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 3, 6, 10]))
         ax.yaxis.set_major_formatter(plain)
-    names = ["Storage"] * len(stores) + list(table.index[::-1])
-    add_legend(figure, stores + layers[::-1], names, loc="outside right center")
+    names = [*stores, *table.index[::-1]]
+    figure.legend([*stores.values(), *layers[::-1]], names, loc="outside right center")
     figure.supylabel("Production (MW)")
     figure.supxlabel(f"Hour\n{note}".strip())
     return figure
 
 
-@styled()
+@styled
 def storage(results: Results, days: Days = None, *, figure: Target = None) -> Figure:
     """Energy in store at the end of each step: a panel for each store, and a line for each result.
 
@@ -164,12 +165,12 @@ def storage(results: Results, days: Days = None, *, figure: Target = None) -> Fi
         names = ["All stores"]
         levels = {title: table.sum(axis=1).to_frame(names[0]) for title, table in levels.items()}
 
-    columns = 1 + (len(names) > 3)
-    figure = new_figure(WIDTH, 1.4 * -(-len(names) // columns) + 1.2, figure)
+    columns = 2 if len(names) > 3 else 1
+    figure = new_figure(WIDTH, 1.4 * math.ceil(len(names) / columns) + 1.2, figure)
     axes, lines = panels(figure, len(names), columns), {}
     one_day = len(days) == 1 and "hour" in first.dims
     ticks = [shorten(str(tick), 12) for tick in (labels(first, "hour") if one_day else days)]
-    every = -(-len(ticks) * columns * (max(map(len, ticks)) + 4) // 70)
+    every = math.ceil(len(ticks) * columns * (max(map(len, ticks)) + 4) / 70)
     starts = np.arange(len(ticks)) * len(days) / len(ticks)
     for ax, name in zip(axes, names, strict=True):
         most = max(table[name].max() for table in levels.values() if name in table)
@@ -177,14 +178,14 @@ def storage(results: Results, days: Days = None, *, figure: Target = None) -> Fi
         for (title, table), (colour, dashes) in zip(levels.items(), cycle(_LINES)):
             if name in table:
                 ends = np.arange(1, len(table) + 1) * len(days) / len(table)
-                style = "o" * (len(table) < 25) + dashes
+                style = f"o{dashes}" if len(table) < 25 else dashes
                 (lines[title],) = ax.plot(ends, table[name] / per, style, color=colour, ms=3)
         ax.set_xticks(starts[::every], ticks[::every], ha="left")
         ax.set(title=shorten(name), ylabel=f"In store ({units})")
         ax.set(xlim=(0, 1.005 * len(days)), ylim=(0, max(1.05 * most / per, 1)))
         ax.yaxis.set_major_formatter(plain)
         ax.grid()
-    add_legend(figure, list(lines.values()), list(lines), loc="outside upper right", ncols=3)
+    figure.legend(list(lines.values()), list(lines), loc="outside upper right", ncols=3)
     figure.align_ylabels()
     figure.supxlabel(f"{day_text(days[0])}, hour" if one_day else "Day")
     return figure
@@ -240,11 +241,11 @@ def _by_source(
     """Put a row for each source in stacking order, pool the smallest, and give each a colour."""
     colours = _colours(results)
     table = table.fillna(0).loc[[source for source in colours if source in table.index]]
-    kept = table.index.isin(table.max(axis=1).nlargest(most - (len(table) > most)).index)
-    shades = [colours[source] for source in table.index[kept]]
-    if not kept.all():
+    shades = [colours[source] for source in table.index]
+    if len(table) > most:
+        kept = table.index.isin(table.max(axis=1).nlargest(most - 1).index)
         rest = table[~kept].sum().to_frame(f"{(~kept).sum()} other sources").T
-        table, shades = pd.concat([table[kept], rest]), [*shades, IDLE]
+        table, shades = pd.concat([table[kept], rest]), [*compress(shades, kept), IDLE]
     return table.rename(index=lambda source: shorten(source_text(source))), shades
 
 

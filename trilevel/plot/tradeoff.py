@@ -22,7 +22,7 @@ _DOTS = (0, (1, 1))
 _OFFSETS = [(dx, dy) for dx in (13, -13, 26, -26, 45, -45) for dy in (0, -6, 6, -13, 13, -24, 24)]
 
 
-@styled()
+@styled
 def frontier(curve: xr.Dataset, damage: float | None = None, *, figure: Target = None) -> Figure:
     """Production against emissions, and each of them against the tax.
 
@@ -45,10 +45,11 @@ def frontier(curve: xr.Dataset, damage: float | None = None, *, figure: Target =
     rate, name, units, word = rates(curve)
     production, emissions = curve["total_production"].values, curve["total_emissions"].values
     projects = int(curve["built"].any("breakpoint").sum()) if "built" in curve else 0
-    heights = [2, 2, 0.2 + 0.17 * projects][: 3 if projects else 2]
+    mosaic, heights = "ab;ac", [2.0, 2.0]
+    if projects:
+        mosaic, heights = "ab;ac;ad", [*heights, 0.2 + 0.17 * projects]
     figure = new_figure(WIDTH, sum(heights) + 0.3, figure)
-    mosaic = ["ab", "ac", "ad"][: len(heights)]
-    axes = figure.subplot_mosaic(";".join(mosaic), width_ratios=[1.35, 1], height_ratios=heights)
+    axes = figure.subplot_mosaic(mosaic, width_ratios=[1.35, 1], height_ratios=heights)
     end = (1.1 * rate[-1] or 1) if end_of(curve) == "level" else rate[-1]
     for key, y, ylabel in [("b", production, _PRODUCTION), ("c", emissions, _EMISSIONS)]:
         _draw_path(axes[key], rate, y, curve, end, weights=damage is None)
@@ -67,7 +68,7 @@ def frontier(curve: xr.Dataset, damage: float | None = None, *, figure: Target =
     if projects:
         axes["d"].sharex(axes["c"])
         _draw_plans(axes["d"], curve, end)
-    axes[mosaic[-1][1]].set_xlabel(f"{name} ({units})")
+    axes[mosaic[-1]].set_xlabel(f"{name} ({units})")
     figure.align_ylabels()
     figure.legend(*axes["a"].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     if damage is None:
