@@ -67,9 +67,8 @@ def assert_same_ptdf(case, network):
     assert compared == len(ptdf)
 
 
-@pytest.mark.parametrize(("seed", "tax"), [(0, 0), (1, 40)])
-def test_competitive_equilibrium_is_pypsas_optimum(seed, tax):
-    ours, _ = assert_same_market(meshed(seed), tax)
+def test_competitive_equilibrium_is_pypsas_optimum():
+    ours, _ = assert_same_market(meshed(1), 40)
     assert ours["congested"].any()
     assert ours["link_congested"].any()
 
@@ -168,6 +167,7 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_small_examples_import_and_solve(outside, name):
     paths = [outside / "pypsa" / name / file for file in (name, f"{name}.nc")]

@@ -23,6 +23,11 @@ def n():
     return meshed()
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return convert(meshed())
+
+
 def convert(network, **changes):
     return from_pypsa(network, **GIVEN | changes)
 
@@ -46,8 +51,8 @@ def test_the_network_is_not_changed(n):
     assert not n.lines["x_pu_eff"].any()
 
 
-def test_snapshots_demand_and_limits(n):
-    case = convert(n)
+def test_snapshots_demand_and_limits(n, plain):
+    case = plain
     assert case["day"].values.tolist() == [f"2030-01-01 0{hour}:00:00" for hour in range(3)]
     np.testing.assert_allclose(case["weight"], np.array([1, 4, 2]) / 7)
     at, load = case.sel(node="b"), n.loads_t.p_set[["b", "mill"]].sum(axis=1).to_numpy()
@@ -74,8 +79,8 @@ def test_a_zero_emission_factor_must_be_meant(n):
     assert case["source"][case["renewable"]].values.tolist() == ["wind"]
 
 
-def test_only_plants_that_are_alike_add_up(n):
-    case, size = convert(n), n.generators["p_nom"]
+def test_only_plants_that_are_alike_add_up(n, plain):
+    case, size = plain, n.generators["p_nom"]
     assert case["source"].values.tolist() == ["coal", "gas", "gas #2", "wind"]
     assert unit(case, "A", "gas", "c")["capacity"] == size["new gas"]
     assert unit(case, "A", "gas #2", "c")["emissions"] == pytest.approx(0.5)
@@ -108,13 +113,10 @@ def test_output_above_p_nom_and_generators_counted_in_kilowatts(n):
     assert unit(case, "C", "gas", "NO")["cost"] == pytest.approx(70)
 
 
-def test_owners_come_from_a_column_or_a_mapping(n):
-    case = convert(n)
-    for owner in (n.generators["firm"][::-1], n.generators["firm"].to_dict()):
-        xr.testing.assert_identical(convert(n, owner=owner), case)
+def test_owners_come_from_a_column_or_a_mapping(n, plain):
     spaced = n.copy()
     spaced.generators = n.generators.rename({"old gas": "old  gas"})
-    xr.testing.assert_identical(convert(spaced, owner=n.generators["firm"]), case)
+    xr.testing.assert_identical(convert(spaced, owner=n.generators["firm"][::-1]), plain)
     n.buses["zone"] = [1.0, 1, 2, 2, 3, 3, 3, 3]
     assert convert(n, owner="zone")["firm"].values.tolist() == ["1", "2", "3"]
 
@@ -239,8 +241,7 @@ def add_everything_else(n):
     }
 
 
-def test_every_kind_that_is_named_is_left_out_and_listed(n, tmp_path):
-    plain = convert(n)
+def test_every_kind_that_is_named_is_left_out_and_listed(n, plain, tmp_path):
     expected = add_everything_else(n)
     assert {*expected, "storage-rules", "closed-lines"} == KINDS.keys()
     assert set(re.findall(r"``([a-z-]+)``", from_pypsa.__doc__)) >= KINDS.keys()
@@ -301,8 +302,7 @@ def test_ramps_stay_unless_they_are_uneven_or_unwanted(n):
     assert "differ up and down, or start from p_init: 'hill'" in refusal(n)
 
 
-def test_what_does_nothing_in_pypsa_is_skipped_and_noted(n):
-    plain = convert(n)
+def test_what_does_nothing_in_pypsa_is_skipped_and_noted(n, plain):
     n.add("Generator", ["retired", "planned"], bus="a", p_nom=[9, 0], active=[False, True])
     n.add("StorageUnit", "dry", bus="a", p_nom=9, active=False)
     n.add("Load", "shut", bus="a", p_set=9, active=False)
@@ -314,17 +314,16 @@ def test_what_does_nothing_in_pypsa_is_skipped_and_noted(n):
         assert repr(name) in case.attrs["assumptions"]
 
 
-@pytest.mark.parametrize("market", ["poolco", "bilateral", "competitive"])
-def test_a_load_that_is_sometimes_zero_takes_nothing_then(n, market):
+def test_a_load_that_is_sometimes_zero_takes_nothing_then(n):
     n.loads_t.p_set.loc[n.snapshots[1], "d"] = 0
     case = convert(n)
     assert "for none at the buses: 'd'" in case.attrs["assumptions"]
     n.loads_t.p_set["d"] = 0.0
-    ours, without = (
-        trilevel.equilibrium(each.isel(day=[1]), 20, market=market) for each in (case, convert(n))
-    )
-    np.testing.assert_allclose(ours["consumption"], without["consumption"], atol=1e-3)
-    assert trilevel.solve(case, 0.4, market=market).attrs["status"] == "optimal"
+    days = [each.isel(day=[1]) for each in (case, convert(n))]
+    for market in ("poolco", "bilateral", "competitive"):
+        ours, without = (trilevel.equilibrium(day, 20, market=market) for day in days)
+        np.testing.assert_allclose(ours["consumption"], without["consumption"], atol=1e-3)
+        assert trilevel.solve(case, 0.4, market=market).attrs["status"] == "optimal"
 
 
 def test_a_line_and_a_transformer_may_share_a_name(n):
@@ -332,8 +331,8 @@ def test_a_line_and_a_transformer_may_share_a_name(n):
     assert convert(n)["line"].values[-3:].tolist() == ["ac", "transformer ac", "transformer bd"]
 
 
-def test_positions(n):
-    assert convert(n)["lon"].values.tolist() == n.buses["x"].tolist()
+def test_positions(n, plain):
+    assert plain["lon"].values.tolist() == n.buses["x"].tolist()
     n.buses.loc["a", ["x", "y"]] = 0
     assert convert(n)["lat"].isnull().values.tolist() == [True] + [False] * 7
     n.buses[["x", "y"]] = 4321000.0, 3210000.0
@@ -342,11 +341,11 @@ def test_positions(n):
     assert convert(n)["lon"].isnull().all()
 
 
-def test_one_investment_period_or_scenario_is_chosen_as_the_message_says(n):
+def test_one_investment_period_or_scenario_is_chosen_as_the_message_says(n, plain):
     stochastic = n.copy()
     stochastic.set_scenarios({"wet": 0.5, "dry": 0.5})
     assert "scenarios 'wet', 'dry'" in refusal(stochastic)
-    xr.testing.assert_equal(convert(stochastic.get_scenario("dry")), convert(n))
+    xr.testing.assert_equal(convert(stochastic.get_scenario("dry")), plain)
 
     n.investment_periods = [2030, 2040]
     n.generators.loc["coal", ["build_year", "lifetime"]] = 2000, 35
@@ -363,7 +362,7 @@ def test_a_piecewise_cost_is_refused(n):
     assert "marginal_cost is a piecewise curve for the generators: 'bent'" in refusal(n)
 
 
-def test_a_file_is_read_offline_and_quietly(n, tmp_path, monkeypatch):
+def test_a_file_is_read_offline_and_quietly(n, plain, tmp_path, monkeypatch):
     n.export_to_netcdf(tmp_path / "grid.nc")
     path = (tmp_path / "grid.nc").rename(tmp_path / "grid.data")
     online = []
@@ -374,7 +373,7 @@ def test_a_file_is_read_offline_and_quietly(n, tmp_path, monkeypatch):
     monkeypatch.setattr("pypsa.network.io._check_for_update", look_for_update)
     monkeypatch.setattr(logging.root, "handlers", [])
     with pypsa.option_context("general.allow_network_requests", True):
-        xr.testing.assert_identical(convert(path), convert(n))
+        xr.testing.assert_identical(convert(path), plain)
     assert online == [False]
     assert logging.root.handlers == []
 

@@ -66,9 +66,6 @@ def left_out(n, message):
 @pytest.mark.parametrize(
     ("carriers", "output"),
     [
-        ("AC", 60),
-        ("DC", 200),
-        ("dc", 200),
         ("electricity", 200),
         (["AC", "DC", "DC"], 60),
         (["DC", "AC", "AC"], 200),

@@ -15,6 +15,7 @@ from trilevel.faults import listing, nearest, quote
 WEIGHTINGS = ["objective", "stores", "generators"]
 NEVER_BLANK = r"[psev]_nom|p_set|marginal_cost|efficiency|max_hours"
 """Elsewhere a blank stands for none, or for no limit. Here PyPSA's default would be a guess."""
+DATE = r"^(\d\d?)[./-](\d\d?)[./-]"
 TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 FORM = 'PyPSA needs a header in the first row, commas and decimal points: save it as "CSV UTF-8".'
 
@@ -49,7 +50,7 @@ def misread(folder: Path, network: Any) -> Iterator[str]:
         yield f"PyPSA does not read {folder / name}. Rename it to {meant}, or move it away."
     for file, component, attribute in _inputs(folder, network):
         if component is None:
-            yield from _weightings(file)
+            yield from _time(file)
         elif attribute:
             yield from _series(file, component, attribute, network.snapshots)
         else:
@@ -58,6 +59,7 @@ def misread(folder: Path, network: Any) -> Iterator[str]:
 
 def _table(file: Path, component: Any) -> Iterator[str]:
     rows = _read(file, header=None, dtype=str, na_filter=False)
+    rows = rows[(rows != "").any(axis=1)]
     header = ["name", *rows.iloc[0, 1:]]
     if "name" in [x.strip().lower() for x in header[1:]] and rows.iat[0, 0] != "name":
         yield f"{file}: PyPSA takes the names from the first column. Move 'name' there. {FORM}"
@@ -69,7 +71,7 @@ def _table(file: Path, component: Any) -> Iterator[str]:
     names = rows.iloc[1:, 0]
     if (lost := names.duplicated() | ~names.isin(component.static.index)).any():
         yield (
-            f"{file}, row {lost.argmax() + 2}: the name {quote(names[lost].iloc[0])} is blank or "
+            f"{file}, row {lost.idxmax() + 1}: the name {quote(names[lost].iloc[0])} is blank or "
             "repeated, or PyPSA changes it, as it does 01 and NA. Mend it or delete the row, or "
             "export the network to netCDF."
         )
@@ -81,7 +83,7 @@ def _table(file: Path, component: Any) -> Iterator[str]:
         if not (same := _agree(cells, read, component)).all():
             row = same.argmin()
             yield (
-                f"{file}, row {row + 2}, column {quote(column)}: PyPSA reads "
+                f"{file}, row {names.index[row] + 1}, column {quote(column)}: PyPSA reads "
                 f"{quote(cells.iloc[row])} as {quote(read.iloc[row])}. Give the column once, with "
                 "a number, True or False in each cell, or a name that looks like none of these."
             )
@@ -127,15 +129,20 @@ def _series(file: Path, component: Any, attribute: str, snapshots: pd.Index) -> 
 
 
 def _times(labels: pd.Index, dayfirst: bool) -> pd.Index:
-    """Labels as text, with dates in one spelling."""
-    if labels.dtype.kind in "iufM":
-        return labels.astype(str)
+    """Labels as text, with numbers and dates in one spelling."""
+    if labels.dtype.kind in "iuf":
+        return labels.astype(float).astype(str)
     dates = pd.to_datetime(labels, errors="coerce", format="mixed", dayfirst=dayfirst, utc=True)
     return labels.astype(str) if dates.hasnans else dates.tz_localize(None).astype(str)
 
 
-def _weightings(file: Path) -> Iterator[str]:
-    table = _read(file, index_col=0).select_dtypes("number").dropna(axis=1, how="all")
+def _time(file: Path) -> Iterator[str]:
+    table = _read(file, index_col=0)
+    for _, cells in table.filter(["snapshot", "timestep"]).items():
+        first, second = cells.astype(str).str.extract(DATE).astype(float).to_numpy().T
+        if (np.maximum(first, second) <= 12).all() and (first != second).any():
+            yield f"{file}: the day may come first in its dates, or the month. Write 2030-01-31."
+    table = table.select_dtypes("number").dropna(axis=1, how="all")
     ignored = list(_slips(list(table), WEIGHTINGS, []))
     if "objective" not in table and "weightings" not in table:
         ignored = list(table.columns.difference([*WEIGHTINGS, "snapshot", "period", "timestep"]))

@@ -18,6 +18,8 @@ def read_storage(
     units: Assets, owner: Any, hours: pd.Series
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     """The case's storage variables: a row for each unit, and the inflow in each snapshot."""
+    if units.table.empty:
+        return pd.DataFrame(columns=["storage_firm"]), {}
     firm = find_owners(units, owner)
     everything = pd.Series(True, units.table.index)
     units.drop(~units.report.carry("storage", units.words, everything, _unfit(units, firm, hours)))
