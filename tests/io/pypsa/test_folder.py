@@ -67,7 +67,7 @@ FAULTY = [
         SERIES: (",mill\n1,0.25\n0,0.5", ", row 2: PyPSA takes '1' for the snapshot '0'"),
         "loads-p_set.csv": (",town,town,twon\n0,1,1,1\n1,1,1,1", ": .*'town.1', 'twon' are lost"),
         "generators_p_min_pu.csv": (",mill\n0,0\n1,0", ". Rename it to generators-p_min_pu.csv"),
-        "generators-p_nom.csv": (",mill\n0,4\n1,5", " away"),
+        "generators-sign.csv": (",mill\n0,4\n1,5", " away"),
         "Line.CSV": ("name,bus0,bus1", ". Rename it to lines.csv"),
         "snapshots.csv": (
             ",snapshot,weight\n0,1.2.2030,1\n1,2.2.2030,3",
@@ -83,6 +83,7 @@ FAULTY = [
         ),
         "loads.csv": ("name,bus,active\nport,a,True\ntown,a,", ", row 3, .*reads '' as 'False'"),
         "stores.csv": (",name,bus\n0,tank,a", ": PyPSA takes the names from the first column"),
+        "carriers.csv": ("Fuels,t/MWh\nname,co2_emissions", ": PyPSA takes the names from the"),
         "buses.csv": ("name,x\na,1\n,\n,2", ", row 4: the name '' is blank or repeated"),
         "line_types.csv": (
             "name,x_per_length\nAl/St 240/40 4-bundle 380.0,9",

@@ -61,8 +61,9 @@ def _table(file: Path, component: Any) -> Iterator[str]:
     rows = _read(file, header=None, dtype=str, na_filter=False)
     rows = rows[(rows != "").any(axis=1)]
     header = ["name", *rows.iloc[0, 1:]]
-    if "name" in [x.strip().lower() for x in header[1:]] and rows.iat[0, 0] != "name":
-        yield f"{file}: PyPSA takes the names from the first column. Move 'name' there. {FORM}"
+    edges = [cell.strip().lower() for cell in (*rows.iloc[0], *rows.iloc[:, 0])]
+    if "name" in edges and edges[0] != "name":
+        yield f"{file}: PyPSA takes the names from the first column. Put 'name' in A1. {FORM}"
         return
     inputs = component.defaults.query("status != 'Output'").index
     for column, meant in _slips(header, inputs, component.defaults.index).items():
