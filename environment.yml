@@ -6,6 +6,8 @@ channels:
 dependencies:
   - python=3.12
   - cartopy
+  - charset-normalizer
+  - filelock
   - jupyterlab
   - matplotlib-base
   - netcdf4
@@ -14,6 +16,7 @@ dependencies:
   - pandas
   - scipy
   - xarray
+  - xlsxwriter
   - pip
   - pip:
       # This brings linopy, gurobipy and the open solvers, PyPSA, Dask and the book's tools.

@@ -17,6 +17,18 @@ LABELS = [
 FORMATS = ["folder", "case.xlsx", "case.nc"]
 
 
+def as_stored(dataset, path):
+    """The dataset as a format holds it: a workbook keeps 16 digits."""
+    if path.suffix != ".xlsx":
+        return dataset
+    rounded = dataset.copy()
+    for name, variable in dataset.variables.items():
+        if variable.dtype == float:
+            values = np.vectorize(lambda x: float(f"{x:.16g}"), [float])(variable.values)
+            rounded[name] = variable.copy(data=values)
+    return rounded
+
+
 def awkward_case(seed):
     """A random case with awkward labels, and a random choice of the optional features."""
     rng = np.random.default_rng(seed)

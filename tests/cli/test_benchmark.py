@@ -53,3 +53,9 @@ def test_bad_input_exits_2_and_writes_nothing(tmp_path, monkeypatch, capsys, fla
         raise SystemExit(main(["benchmark", *flags]))
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_the_table_of_speeds_replaces_no_other_file(tmp_path, capsys):
+    stored(tmp_path, [row("path")])
+    assert main(["benchmark", "--speed", "--output", str(tmp_path / "runs.csv")]) == 2
+    assert "is no table of speeds" in capsys.readouterr().err

@@ -36,7 +36,7 @@ def load_with(folder, **tables):
 def test_a_result_saved_over_a_case_keeps_the_case(tmp_path, name):
     case, path = load_case("duopoly"), tmp_path / name
     save_case(case, path)
-    save_case(case, path)  # its own earlier save needs no copy
+    save_case(case, path)  # the same again needs no copy
     before = path.read_bytes()
     assert main(["solve", str(path), "--weight", "0.4", "--output", str(path)]) == 2
     with pytest.warns(UserWarning, match=f"kept as {name}.bak"):
@@ -49,8 +49,7 @@ def test_a_sheet_of_ones_own_survives_saving(tmp_path):
     book = openpyxl.load_workbook(path)
     book.create_sheet("my sums")["A1"] = 42
     book.save(path)
-    with pytest.warns(UserWarning, match="kept as"):
-        save_case(load_case(path), path)
+    save_case(load_case(path), path)
     with (tmp_path / "mine.xlsx.bak").open("rb") as backup:
         assert openpyxl.load_workbook(backup)["my sums"]["A1"].value == 42
 

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from trilevel.about import DATA
 from trilevel.benchmark.design import Task
-from trilevel.io.files.scratch import try_lock
+from trilevel.io.files.atomic import locked
 
 FORMAT_VERSION = 1
 RECORDED = DATA / "benchmark" / "runs.csv"
@@ -80,11 +80,14 @@ def tasks_of(runs: pd.DataFrame) -> list[Task]:
 def appending(path: Path) -> Iterator[tuple[pd.DataFrame, Callable[[Mapping[str, Any]], None]]]:
     """Open a file to resume it. Gives its rows, and a function that puts one more on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("a+b") as file:
-        if try_lock(file) is False:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(path.resolve(), patience=0))
+        except TimeoutError:
             raise ValueError(
                 f"Another benchmark is writing to {path}. Wait for it, or choose another file."
-            )
+            ) from None
+        file = stack.enter_context(path.open("a+b"))
         file.seek(0)
         whole = _whole_lines(file.read())
         runs = _parse(whole, path)  # first, so that any other kind of file is left as it is

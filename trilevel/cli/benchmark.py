@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import fields, replace
+from pathlib import Path
 
 import pandas as pd
 
@@ -81,6 +82,8 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.speed is not None:
         from trilevel.benchmark import speed
 
+        if arguments.output and not _is_free_for(Path(arguments.output), ",".join(speed.COLUMNS)):
+            raise ValueError(f"{arguments.output} is no table of speeds. Give another --output.")
         speed.main(arguments.speed, arguments.output)
         return 0
 
@@ -95,6 +98,14 @@ def _run(arguments: argparse.Namespace) -> int:
     print(summarise(runs).to_string(float_format="{:.3g}".format, na_rep="-"))
     print("\nMedians are of the solver's own time, with time-outs counted at the limit.")
     return _report_faults(runs)
+
+
+def _is_free_for(path: Path, header: str) -> bool:
+    """Whether a file is absent, or an earlier table with this header."""
+    if not path.exists():
+        return True
+    with path.open(errors="replace") as file:
+        return file.read(len(header)) == header
 
 
 def _report_faults(runs: pd.DataFrame) -> int:

@@ -18,6 +18,7 @@ from trilevel.io.save import save_case
 CASE_HELP = f"a built-in case ({', '.join(BUILT_IN)}), a folder, .xlsx or .nc"
 NEEDED = ("owner", "price", "elasticity", "renewable")
 """What a PyPSA network does not say."""
+PYPSA_FLAGS = (*NEEDED, "emissions", "leave_out", "invest")
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -31,6 +32,9 @@ def register(commands: argparse._SubParsersAction) -> None:
     )
     convert.add_argument("case", metavar="CASE", help=f"{CASE_HELP}; or PyPSA's .nc or folder")
     convert.add_argument("target", metavar="TARGET", help="a folder, .xlsx or .nc")
+    convert.add_argument(
+        "--force", action="store_true", help="replace TARGET; what it held is kept as a .bak"
+    )
     convert.set_defaults(run=_convert)
     _add_pypsa_options(
         convert.add_argument_group("for a PyPSA network", "The first four are needed.")
@@ -70,19 +74,29 @@ def _convert(arguments: argparse.Namespace) -> int:
     format_of(target)  # a slip here should not wait for a large import
     if is_pypsa(target):
         raise CaseError(f"{target} holds a PyPSA network. Write the case somewhere else.")
-    given = [
-        x for x in (*NEEDED, "emissions", "leave_out", "invest") if vars(arguments)[x] is not None
-    ]
-    imported = is_pypsa(as_path(arguments.case))
-    case = _import(arguments, given) if imported else load_case(arguments.case)
-    if given and not imported:
+    is_taken = any(target.iterdir()) if target.is_dir() else target.exists()
+    if is_taken and not arguments.force:
+        raise CaseError(
+            f"{target} exists. Give another name, or add --force to replace it and keep a .bak."
+        )
+    given = [name for name in PYPSA_FLAGS if getattr(arguments, name) is not None]
+    is_network = is_pypsa(as_path(arguments.case))
+    case = _import(arguments, given) if is_network else load_case(arguments.case)
+    if given and not is_network:
         raise CaseError(f"{arguments.case} is not a PyPSA network. Drop {_flags(given)}.")
     save_case(case, target)
     print(f"Wrote {arguments.target}: {_counts(case)}.")
-    for title, name in (("Left out", "left_out"), ("Assumed", "assumptions")) if imported else ():
-        if entries := case.attrs[name].splitlines():
-            print(f"{title}:", *(f"- {textwrap.shorten(text, 240)}" for text in entries), sep="\n")
+    if is_taken:
+        print("Whatever it held that differs is kept as a .bak.")
+    if is_network:
+        _print_list("Left out", case.attrs["left_out"].splitlines())
+        _print_list("Assumed", case.attrs["assumptions"].splitlines())
     return 0
+
+
+def _print_list(title: str, entries: list[str]) -> None:
+    if entries:
+        print(f"{title}:", *(f"- {textwrap.shorten(text, 240)}" for text in entries), sep="\n")
 
 
 def _import(arguments: argparse.Namespace, given: list[str]) -> xr.Dataset:
@@ -138,8 +152,11 @@ def _counts(case: xr.Dataset) -> str:
     dims = ("firm", "source", "node", "line", "link", "day", "hour", "storage", "project")
     sizes = {dim: case.sizes[dim] for dim in dims if dim in case.sizes}
     sizes["unit"] = int((case["capacity"] > 0).sum())
-    sizes = {"storage plant" if name == "storage" else name: n for name, n in sizes.items()}
-    return ", ".join(f"{n} {name}{'s' * (n != 1)}" for name, n in sizes.items())
+    counts = []
+    for dim, size in sizes.items():
+        noun = "storage plant" if dim == "storage" else dim
+        counts.append(f"1 {noun}" if size == 1 else f"{size} {noun}s")
+    return ", ".join(counts)
 
 
 def _features(case: xr.Dataset) -> list[str]:
@@ -148,6 +165,7 @@ def _features(case: xr.Dataset) -> list[str]:
         case = check_case(case)
     given = [name for name in VARIABLES if name in OPTIONAL and name in case]
     varying = [name for name in sorted(TIMED) if name in case and "day" in case[name].dims]
-    given += ["inflow"] * ("inflow" in case and bool(case["inflow"].any()))
+    if "inflow" in case and case["inflow"].any():
+        given.append("inflow")
     used = [name for name in given if name not in ("name", "lon", "lat")]
     return used + [f"{name} that varies in time" for name in varying]

@@ -90,10 +90,9 @@ def _instrument(text: str) -> Instrument:
         is_known = set(given) <= {*SELECTORS, "rate", "upper", "name"} and all(given.values())
         if kind not in ("tax", "subsidy") or not is_known or len(given) < len(words):
             raise ValueError(f"Write {INSTRUMENT}, each once.")
-        settings: dict[str, Any] = {
-            key: value.split(",") if key in SELECTORS else value if key == "name" else float(value)
-            for key, value in given.items()
-        }
+        settings: dict[str, Any] = dict(given)
+        settings |= {key: given[key].split(",") for key in SELECTORS if key in given}
+        settings |= {key: float(given[key]) for key in ("rate", "upper") if key in given}
         return (Tax if kind == "tax" else Subsidy)(**settings)
     except ValueError as error:
         raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None

@@ -28,7 +28,8 @@ def as_text(result: xr.Dataset, units: str) -> str:
     """The summary that a command prints. `units` are those of the rate that is chosen."""
     attrs, has_point = result.attrs, result["tax"].notnull().any().item()
     how = f"{attrs['market']} market, {attrs['method']} method, {attrs['seconds']:.3g} s"
-    how += f", residual {attrs['residual']:.0e}" if has_point else ""
+    if has_point:
+        how += f", residual {attrs['residual']:.0e}"
     title, is_frontier = attrs["status"].capitalize(), "breakpoint" in result.dims
     if attrs["status"] == "time_limit":
         title = "Stopped at the time limit"
@@ -42,8 +43,10 @@ def as_text(result: xr.Dataset, units: str) -> str:
     parts = [f"{title} ({how})", "\n".join(f"{label:<{width}}{text}" for label, text in rows)]
     if not has_point:
         parts.insert(1, attrs.get("reason", "The solver found no feasible point."))
+    elif is_frontier:
+        parts.append(_breakpoints(result))
     else:
-        parts += [_breakpoints(result)] if is_frontier else [_nodes(result), _congestion(result)]
+        parts += [_nodes(result), _congestion(result)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -52,7 +55,8 @@ def _certainty(result: xr.Dataset, units: str) -> list[tuple[str, str]]:
     attrs, rows = result.attrs, []
     is_stopped = attrs["status"] == "time_limit"
     if (is_stopped or attrs["method"] == "search") and math.isfinite(attrs.get("bound", math.inf)):
-        rows.append(("bound", f"{attrs['bound']:,.3f}" + " (no optimum is proven)" * is_stopped))
+        caveat = " (no optimum is proven)" if is_stopped else ""
+        rows.append(("bound", f"{attrs['bound']:,.3f}{caveat}"))
     if "accuracy" in attrs:
         rows.append(("accuracy", f"{attrs['accuracy']:.2g} of the largest value"))
     for name, label in (("open_taxes", "open taxes"), ("near_best", "99 % of the gain")):
@@ -72,9 +76,11 @@ def _scalars(result: xr.Dataset) -> list[tuple[str, str]]:
     for label, rate, unit in rates:
         # Emissions can jump at the best tax, so a rounded one may give a very different result.
         short, exact = f"{rate:.6g}", f"{rate:.12g}"
-        rows.append((label, f"{short} {unit}" + f" (unrounded: {exact})" * (short != exact)))
+        unrounded = "" if short == exact else f" (unrounded: {exact})"
+        rows.append((label, f"{short} {unit}{unrounded}"))
     names = ["objective", "total_production", "total_emissions", "tax_revenue"]
-    names += ["subsidy_cost"] * any(units == "€/MWh" for *_, units in rates)
+    if any(units == "€/MWh" for *_, units in rates):
+        names.append("subsidy_cost")
     for name in [*names, "congestion_rent"]:
         if name in result:
             label = name.removeprefix("total_").replace("_", " ")
@@ -135,4 +141,6 @@ def _breakpoints(curve: xr.Dataset) -> str:
 
 
 def _rest(rows: int, what: str) -> str:
-    return f"\n… and {rows - MOST_ROWS} more {what}; --output saves all." * (rows > MOST_ROWS)
+    if rows <= MOST_ROWS:
+        return ""
+    return f"\n… and {rows - MOST_ROWS} more {what}; --output saves all."

@@ -3,7 +3,6 @@
 import os
 from collections import Counter
 from collections.abc import Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,8 @@ from numpy.typing import NDArray
 from trilevel.case.check import check_case
 from trilevel.case.fields import FIELDS, KEYS, TIME, fields_of
 from trilevel.io.data_checks import has_no_open_line, may_run
-from trilevel.io.files.labels import write_label
 from trilevel.io.files.netcdf import write_netcdf
-from trilevel.io.files.store import as_path, format_of, write_tables
+from trilevel.io.files.store import as_path, format_of, to_frame, write_tables
 from trilevel.io.relate import lookalikes
 
 Columns = dict[str, NDArray]
@@ -25,8 +23,8 @@ Columns = dict[str, NDArray]
 def save_case(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Check a case and save it.
 
-    A failed or interrupted save leaves what was there before. Other files in a folder stay, and a
-    table or file that `save_case` did not write is kept as a ``.bak`` copy when it is replaced.
+    A failed or interrupted save leaves what was there before. A case or file that is replaced is
+    kept as a ``.bak`` copy. Other files in a folder stay.
 
     Parameters
     ----------
@@ -65,13 +63,7 @@ def to_tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
         attributes travel in the ``attrs`` of ``"nodes"``.
     """
     case = check_case(case)
-    shield = cache(lambda cell: write_label(cell, typed=True) if isinstance(cell, str) else cell)
-    frames = {
-        name: pd.DataFrame(
-            {k: [*map(shield, v)] if v.dtype == object else v for k, v in table.items()}
-        )
-        for name, table in _tables(case).items()
-    }
+    frames = {name: to_frame(table, typed=True) for name, table in _tables(case).items()}
     frames["nodes"].attrs = case.attrs
     return {name: frame for name, frame in frames.items() if len(frame)}
 

@@ -1,10 +1,11 @@
 import os
 import shutil
+import time
 from itertools import count
 
 import pytest
 
-from trilevel.io.files.atomic import replacing, settled_files, swap_in, updating
+from trilevel.io.files.atomic import reading, replacing, swap_in, updating
 
 OLD = {"a.csv": "old a", "b.csv": "old b", "stale.csv": "old", "mine.txt": "mine"}
 NEW = {"a.csv": "new a", "b.csv": "new b", "c.csv": "new c"}
@@ -14,7 +15,7 @@ def update(folder):
     with updating(folder) as draft:
         for name, text in NEW.items():
             (draft / name).write_text(text)
-        swap_in(draft, folder, stale=["stale.csv"], keep=[])
+        swap_in(draft, folder, stale=["stale.csv"], keep_as=None)
 
 
 def contents(files):
@@ -77,6 +78,24 @@ def test_a_process_that_dies_at_any_step_leaves_the_old_folder(tmp_path, monkeyp
     assert contents(folder.iterdir()) == NEW | {"mine.txt": "mine"}
     assert len(wrecks) == 5
     for wreck in wrecks:
-        assert contents(settled_files(wreck)) == OLD
+        with reading(wreck) as files:
+            assert contents(files) == OLD
         update(wreck)
         assert contents(wreck.iterdir()) == NEW | {"mine.txt": "mine"}
+
+
+def test_an_edit_after_a_killed_save_is_neither_ignored_nor_undone(tmp_path, monkeypatch):
+    folder, wrecks = fill(tmp_path / "case"), []
+    before_each_rename(
+        monkeypatch, lambda: wrecks.append(shutil.copytree(folder, tmp_path / str(len(wrecks))))
+    )
+    update(folder)
+    monkeypatch.undo()
+    edited = wrecks[2] / "b.csv"
+    edited.write_text("edited")
+    os.utime(edited, (time.time() + 60,) * 2)
+    with pytest.raises(ValueError, match=r"'b\.csv' changed since"), reading(wrecks[2]):
+        pass
+    with pytest.raises(ValueError, match=r"'b\.csv' changed since"):
+        update(wrecks[2])
+    assert edited.read_text() == "edited"

@@ -45,15 +45,17 @@ def test_typed_labels_are_tidied_and_no_more():
     assert [read_label(cell) for cell in typed] == meant
 
 
-@pytest.mark.filterwarnings("ignore:.*which is a guess")
 @pytest.mark.parametrize(
     ("name", "encoding"),
     [
         ("Hämeenlinna – Væ", "cp1252"),
         ("Pääjärvi", "cp1252"),
-        ("Łódź", "cp1250"),
-        ("Москва", "cp1251"),
-        ("東京", "cp932"),
+        ("Tromsø", "cp1252"),
+        ("Île-de-France", "cp1252"),
+        ("€/MWh", "utf-8"),
+        ("CO₂", "utf-8"),
+        ("Москва", "utf-8"),
+        ("Łódź", "utf-16-be"),
         ("Malmö", "utf-16-le"),
         ("Malmö", "utf-32"),
     ],

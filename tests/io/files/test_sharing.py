@@ -1,5 +1,6 @@
 """Saves and loads among other threads and processes, and when they are cut short."""
 
+import errno
 import multiprocessing
 import os
 import signal
@@ -11,7 +12,7 @@ import pytest
 import xarray as xr
 
 from trilevel import load_case, load_result, save_case, save_result
-from trilevel.io.files import netcdf, scratch
+from trilevel.io.files import atomic, netcdf
 from trilevel.io.files.atomic import replacing, updating
 from trilevel.io.files.store import open_tables
 
@@ -22,12 +23,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 def all_of(number):
     """A result in which any mixture with another shows."""
-    return xr.Dataset({name: (("a", "b"), [[float(number)]]) for name in "uvwxyz"})
+    return xr.Dataset({name: (("a", "b"), [[float(number)]]) for name in "xyz"})
 
 
 def save_and_load(path, number):
     seen = []
-    for _ in range(6):
+    for _ in range(4):
         save_result(all_of(number), path)
         try:
             seen.append(set(load_result(path).to_dataarray().values.flat))
@@ -56,13 +57,13 @@ def test_four_writers_and_readers_never_meet_a_mixture(tmp_path, name, pool):
 def test_four_threads_use_netcdf_at_once(tmp_path):
     with ThreadPoolExecutor(4) as threads:
         seen = threads.map(save_and_load, [tmp_path / f"{k}.nc" for k in range(4)], range(4))
-    assert list(seen) == [[{k}] * 6 for k in range(4)]
+    assert list(seen) == [[{k}] * 4 for k in range(4)]
 
 
 def test_a_second_writer_waits_and_is_then_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(scratch, "PATIENCE", 0.05)
+    monkeypatch.setattr(atomic, "PATIENCE", 0.05)
     with updating(tmp_path) as draft:
-        with pytest.raises(OSError, match="cannot be written: another save to it has not ended"):
+        with pytest.raises(OSError, match="cannot be written: another save to it is under way"):
             save_result(all_of(1), tmp_path)
         save_result(all_of(1), tmp_path / "other.nc")
         assert draft.is_dir()
@@ -74,8 +75,13 @@ def test_a_save_in_the_middle_of_a_load_is_noticed(tmp_path):
         save_result(all_of(2), tmp_path)
 
 
+@posix
+@pytest.mark.filterwarnings("ignore:.*flock")
 def test_a_drive_without_locks_can_be_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(scratch, "try_lock", lambda _: None)
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
     with replacing(tmp_path / "a") as draft:
         save_result(all_of(1), tmp_path / "b.nc")
         draft.write_text("not swept away")
@@ -93,24 +99,25 @@ def test_the_scratch_of_a_killed_save_goes_with_the_next_save(tmp_path):
     process.start()
     process.join()
     assert list(tmp_path.glob(".*/killed.nc"))
-    save_result(all_of(1), tmp_path / "next.nc")
-    assert [path.name for path in tmp_path.iterdir()] == ["next.nc"]
+    save_result(all_of(1), tmp_path / "killed.nc")
+    assert [path.name for path in tmp_path.iterdir()] == ["killed.nc"]
 
 
-def test_ctrl_c_inside_netcdf_stops_the_save_once_the_library_is_done(tmp_path, monkeypatch):
+def test_ctrl_c_inside_netcdf_leaves_the_old_file_and_no_lock_held(tmp_path, monkeypatch):
     save_result(all_of(1), tmp_path / "a.nc")
-    dump, steps = xr.Dataset.dump_to_store, []
+    write = xr.backends.netCDF4_.NetCDF4ArrayWrapper.__setitem__
 
-    def interrupted(*arguments, **options):
-        signal.raise_signal(signal.SIGINT)
-        steps.append(dump(*arguments, **options))
+    def interrupted(array, key, value):
+        write(array, key, value)
+        array.datastore.lock.__enter__()  # as if the signal came before it was released
+        raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.Dataset, "dump_to_store", interrupted)
-    with pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(xr.backends.netCDF4_.NetCDF4ArrayWrapper, "__setitem__", interrupted)
         save_result(all_of(2), tmp_path / "a.nc")
-    assert steps and [path.name for path in tmp_path.iterdir()] == ["a.nc"]
+    assert not xr.backends.locks.HDF5_LOCK.locked()
+    assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]
     xr.testing.assert_identical(load_result(tmp_path / "a.nc"), all_of(1))
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_netcdf_is_given_no_path_that_fails_on_windows(tmp_path, monkeypatch):

@@ -1,39 +1,86 @@
 """Writes that either happen whole, or leave what was there before."""
 
+import filecmp
 import json
 import os
 import shutil
 import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
+from uuid import uuid4
+from zlib import crc32
 
-from trilevel.faults import FileError, warn
-from trilevel.io.files.scratch import scratch_folder, wait_for_writer
+from filelock import FileLock, Timeout
 
+from trilevel.faults import FileError, listing, warn
+
+PATIENCE = 60
+"""Seconds to wait for another writer."""
 _UNDO = ".trilevel-undo"
 """While a folder's files are swapped, this folder inside it holds the old ones."""
 _ADDED = ".added"
+"""In that folder, the list of new files that replace no old one."""
+
+
+@contextmanager
+def locked(path: Path, patience: float) -> Iterator[str]:
+    """Hold `path` against other writers, or raise `Timeout`. Gives a prefix for hidden files."""
+    prefix = f".trilevel-{crc32(os.fsencode(path.name.casefold())):08x}"
+    lock = path.with_name(f"{prefix}.lock")
+    with FileLock(lock, timeout=patience):
+        try:
+            yield prefix
+        finally:
+            with suppress(OSError):  # filelock would leave it among the user's files
+                lock.unlink()
+
+
+@contextmanager
+def _scratch_folder(path: Path, shown: object) -> Iterator[Path]:
+    """An empty folder beside `path`, for its one writer. A failure is worded for `shown`."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with locked(path, PATIENCE) as prefix:
+            # Not tempfile's: on Windows, a file moved out of that is closed to other users.
+            scratch = path.with_name(f"{prefix}-{uuid4().hex[:8]}")
+            scratch.mkdir()
+            try:
+                yield scratch
+            finally:
+                for folder in path.parent.glob(f"{prefix}-*"):  # those of killed saves too
+                    shutil.rmtree(folder, ignore_errors=True)
+    except Timeout:
+        raise TimeoutError(f"{shown} cannot be written: another save to it is under way.") from None
+    except OSError as error:
+        failure = type(error)(
+            f"{shown} cannot be written: {error.strerror or error}. Check that the disk has room, "
+            "that you may write there, and that no other program is using it."
+        )
+        failure.errno = error.errno
+        raise failure from error
 
 
 @contextmanager
 def replacing(
-    path: str | os.PathLike[str], keep: Callable[[], bool] = lambda: False
+    path: str | os.PathLike[str], keep: Callable[[], bool] = lambda: False, quiet: bool = False
 ) -> Iterator[Path]:
     """Give a temporary path to write to, which takes the place of `path` if all goes well.
 
-    A file that is already there stays as a ``.bak`` copy if `keep` says so.
+    A different file that is already there stays as a ``.bak`` copy if `keep` says so. The user is
+    told, unless it is `quiet`.
     """
-    target = Path(path).resolve()
-    with scratch_folder(target.parent, target.name, path) as scratch:
+    target, backup = Path(path).resolve(), None
+    with _scratch_folder(target, path) as scratch:
         draft = scratch / Path(path).name
         yield draft
-        if target.is_file() and keep():
-            backup = _backup_name(target.name, {file.name for file in target.parent.iterdir()})
-            shutil.copy2(target, scratch / backup)
-            _move(scratch / backup, target.with_name(backup))
-            warn(f"{path} held more than an earlier save of this kind. It is kept as {backup}.")
+        if target.is_file() and keep() and not filecmp.cmp(draft, target, shallow=False):
+            backup = _backup_path(target)
+            _move(Path(shutil.copy2(target, scratch / backup.name)), backup)
         _move(draft, target)
+    if backup and not quiet:
+        warn(f"What {path} held before is kept as {backup.name}.")
 
 
 @contextmanager
@@ -41,7 +88,8 @@ def updating(folder: Path) -> Iterator[Path]:
     """Hold a folder against other writers, and give an empty one to fill and to `swap_in`."""
     is_new = not folder.exists()
     try:
-        with scratch_folder(folder, "", folder) as scratch:
+        with _scratch_folder(folder / _UNDO, folder) as scratch:
+            _refuse_edits_since_kill(folder)
             _undo(folder)
             (scratch / "new").mkdir()
             yield scratch / "new"
@@ -51,37 +99,39 @@ def updating(folder: Path) -> Iterator[Path]:
                 folder.rmdir()  # only if nothing came of it
 
 
-def swap_in(new: Path, folder: Path, stale: Collection[str], keep: Collection[str]) -> None:
+def swap_in(new: Path, folder: Path, stale: Collection[str], keep_as: str | None) -> None:
     """Move the files of `new` into `folder`, all together or not at all.
 
-    The files named in `stale` leave at the same moment. A file that leaves or is overwritten stays
-    as a ``.bak`` copy if it is named in `keep`. No other file is touched.
+    The files named in `stale` leave at the same moment. Given `keep_as`, all that leave or are
+    overwritten stay in a ``.bak`` folder of that name, unless the new ones are the same.
     """
-    written = {path.name.casefold() for path in new.iterdir()}
-    present = {path.name for path in folder.iterdir()}
-    leaving = {name for name in present if name in stale or name.casefold() in written}
-    (old := new.with_name("old")).mkdir()
+    arriving = sorted(path.name for path in new.iterdir())
+    written = {name.casefold() for name in arriving}
+    leaving = {p.name for p in folder.iterdir() if p.name in stale or p.name.casefold() in written}
+    unchanged, *_ = filecmp.cmpfiles(folder, new, leaving, shallow=False)
+    old = new.with_name("old")
+    old.mkdir()
     for name in leaving:
         shutil.copy2(folder / name, old / name)
         _flush(old / name)
-        if name in keep:
-            shutil.copy2(folder / name, new / _backup_name(name, present))
-    arriving = sorted(path.name for path in new.iterdir())
     (old / _ADDED).write_text(json.dumps([name for name in arriving if name not in leaving]))
+    backup = _backup_path(folder / keep_as) if keep_as and leaving - set(unchanged) else None
     try:
         old.rename(folder / _UNDO)
         for name in leaving.difference(arriving):
             (folder / name).unlink()
         for name in arriving:
             _move(new / name, folder / name)
-        (folder / _UNDO).rename(old)
+        (folder / _UNDO).rename(backup or old)  # from this moment, the new files count
     finally:
         _undo(folder)
+    if backup:
+        (backup / _ADDED).unlink()
 
 
 @contextmanager
-def reading(folder: Path) -> Iterator[None]:
-    """Refuse what is read from a folder if a save to it comes in between."""
+def reading(folder: Path) -> Iterator[list[Path]]:
+    """The files of a folder. What is read from them is refused if a save comes in between."""
 
     def state() -> object:
         """Every save replaces a manifest."""
@@ -91,24 +141,37 @@ def reading(folder: Path) -> Iterator[None]:
             return swapping, {(stat.st_ino, stat.st_mtime_ns) for stat in found}
         return None
 
-    if (folder / _UNDO).exists():
-        wait_for_writer(folder, "")
     before = state()
     try:
-        yield
+        yield _settled_files(folder)
     finally:
         if state() != before and not isinstance(sys.exception(), KeyboardInterrupt):
             raise FileError(f"{folder} was saved anew while it was read. Load it again.")
 
 
-def settled_files(folder: Path) -> list[Path]:
-    """The files of a folder. If a process died while updating it, those from before."""
+def _settled_files(folder: Path) -> list[Path]:
+    """The files of a folder. If a save to it is unfinished, those from before."""
     files = {path.name: path for path in folder.iterdir()}
     if (undo := folder / _UNDO).is_dir():
-        warn(f"A save to {folder} was cut short. What it held before is read from {undo}.")
+        _refuse_edits_since_kill(folder)
+        warn(f"A save to {folder} is unfinished. What it held before is read from {undo}.")
         files = {name: path for name, path in files.items() if name not in _added(undo)}
         files |= {path.name: path for path in undo.iterdir()}
     return [path for name, path in sorted(files.items()) if name[0] not in ".~" and path.is_file()]
+
+
+def _refuse_edits_since_kill(folder: Path) -> None:
+    """Going back to the files from before a killed save would drop any later edit."""
+    undo = folder / _UNDO
+    if not (undo / _ADDED).exists():
+        return
+    began = (undo / _ADDED).stat().st_mtime
+    swapped = [folder / name for name in (*_added(undo), *(path.name for path in undo.iterdir()))]
+    if edited := [path.name for path in swapped if path.exists() and path.stat().st_mtime > began]:
+        raise FileError(
+            f"A save to {folder} was cut short, and {listing(edited)} changed since. Old and new "
+            f"tables may be mixed. The old ones are in {undo}: take what you need, and delete it."
+        )
 
 
 def _undo(folder: Path) -> None:
@@ -120,7 +183,7 @@ def _undo(folder: Path) -> None:
     (undo / _ADDED).unlink(missing_ok=True)
     for path in list(undo.iterdir()):
         current = folder / path.name
-        if current.is_file() and current.read_bytes() == path.read_bytes():
+        if current.is_file() and filecmp.cmp(current, path, shallow=False):
             path.unlink()  # it was never replaced, perhaps because Excel holds it open
         else:
             path.replace(current)
@@ -131,10 +194,11 @@ def _added(undo: Path) -> list[str]:
     return json.loads((undo / _ADDED).read_text()) if (undo / _ADDED).exists() else []
 
 
-def _backup_name(name: str, taken: Collection[str]) -> str:
-    while (name := f"{name}.bak") in taken:
-        pass
-    return name
+def _backup_path(path: Path) -> Path:
+    """The first of ``name.bak``, ``name.2.bak``, ... that is free."""
+    endings = (".bak" if k == 1 else f".{k}.bak" for k in count(1))
+    options = (path.with_name(path.name + ending) for ending in endings)
+    return next(option for option in options if not option.exists())
 
 
 def _move(draft: Path, target: Path) -> None:

@@ -46,7 +46,10 @@ def refuse_formula(cell: str) -> None:
     """Refuse a cell that stands for a formula without a value, or with an error."""
     if cell.startswith(UNCALCULATED):
         address = cell.removeprefix(UNCALCULATED)
-        raise CellError(f"a formula in {address} has no value yet. {RECALCULATE}")
+        raise CellError(
+            f"a formula in {address} has no value yet, or one that may be out of date. "
+            f"{RECALCULATE} Or type the value in its place."
+        )
     if ERROR.fullmatch(cell):
         raise CellError(
             f"a formula gives {cell}. Mend it in a spreadsheet program, and save the file there."

@@ -15,7 +15,7 @@ def unique_name(name: str, taken: set[str], longest: int) -> str:
     """A name of letters, digits and underscores, whose key is added to those `taken`."""
     name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", name)).strip("_")
     name = name if key(name) else "unnamed"
-    endings = (f"_{k}" * (k > 1) for k in count(1))
+    endings = ("" if k == 1 else f"_{k}" for k in count(1))
     options = (name[: longest - len(ending)] + ending for ending in endings)
     name = next(option for option in options if key(option) not in taken)
     taken.add(key(name))
@@ -42,6 +42,11 @@ def to_plain_names(dataset: xr.Dataset) -> tuple[xr.Dataset, dict[str, str]]:
 def from_plain_names(dataset: xr.Dataset, true: Mapping[Hashable, str]) -> xr.Dataset:
     """Undo `to_plain_names`."""
     return _renamed(dataset, true, true) if true else dataset
+
+
+def dtype_name(variable: xr.Variable) -> str:
+    """A name from which NumPy makes the variable's type again."""
+    return "O" if variable.dtype.kind == "T" else variable.dtype.str
 
 
 def _has_labels(dataset: xr.Dataset, name: Hashable) -> bool:

@@ -1,9 +1,7 @@
 """netCDF files, which hold any Dataset whole."""
 
 import json
-import os
 import re
-import signal
 import sys
 import threading
 from collections.abc import Iterator, Mapping
@@ -19,7 +17,7 @@ from xarray.backends import NetCDF4DataStore
 from trilevel.case import limits
 from trilevel.faults import FileError, quote
 from trilevel.io.files.atomic import replacing
-from trilevel.io.files.names import from_plain_names, to_plain_names
+from trilevel.io.files.names import dtype_name, from_plain_names, to_plain_names
 from trilevel.io.files.stamp import FORMAT_VERSION, check_version, to_json
 
 _STAMP = "trilevel"
@@ -28,35 +26,32 @@ _ASCII_PATHS_ONLY = sys.platform == "win32"
 """There, the library finds no other file. Its bytes then pass through memory."""
 
 _LOCK = threading.RLock()
-if sys.platform != "win32":  # a process must not be forked in the middle of a read or write
-    os.register_at_fork(
-        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
-    )
+"""The library crashes under two threads. xarray's own lock can stay held after Ctrl-C."""
 
 
 def write_netcdf(path: Path, dataset: xr.Dataset, kind: str) -> None:
     """Write a Dataset, marked as a `kind` of thing such as "case"."""
     stored, names = to_plain_names(dataset.drop_encoding())
-    dtypes, attributes = {}, {}
+    stamp: dict[str, Any] = {"kind": kind, "names": names, "order": list(stored.data_vars)}
+    stamp |= {"attributes": dataset.attrs, "attributes of": {}, "dtypes": {}}
     for name, variable in list(stored.variables.items()):
         if variable.dtype.kind in "OUTMm":
-            dtypes[name] = variable.dtype.str if variable.dtype.kind != "T" else "O"
+            stamp["dtypes"][name] = dtype_name(variable)
             if bad := [item for item in variable.values.flat if "\0" in str(item)]:
                 raise FileError(f"netCDF cannot hold the NUL in {quote(bad[0])}. Remove it.")
+        elif variable.size > 10_000:
+            variable.encoding = {"zlib": True, "complevel": 1}
         if len(variable.attrs) > len(plain := _descriptions(variable)):
-            attributes[name], variable.attrs = variable.attrs, plain
+            stamp["attributes of"][name], variable.attrs = variable.attrs, plain
         if variable.dtype.kind == "m":
             stored[name] = variable.astype("int64")
-    stamp = {"kind": kind, "dtypes": dtypes, "attributes": dataset.attrs, "names": names}
-    stamp |= {"attributes of": attributes, "order": list(stored.data_vars)}
     stored.attrs = {name: x for name, x in dataset.attrs.items() if _is_native(name, x)}
     stored.attrs |= {"format_version": FORMAT_VERSION, _STAMP: to_json(stamp)}
-    large = [name for name, array in stored.data_vars.items() if array.size > 10_000]
-    packing = {name: {"zlib": True, "complevel": 1} for name in large if name not in dtypes}
-    with replacing(path, keep=lambda: _kind_of(path) != kind) as draft:
+    is_case = kind == "case"
+    with replacing(path, lambda: is_case or _kind_of(path) != kind, quiet=is_case) as draft:
         try:
             with _opened(draft, "w") as file:
-                stored.dump_to_store(NetCDF4DataStore(file), encoding=packing)
+                stored.dump_to_store(NetCDF4DataStore(file, lock=False))
         except RuntimeError as error:  # all that the library says of a full disk
             raise OSError(str(error)) from None
 
@@ -66,7 +61,7 @@ def read_netcdf(path: Path, kind: str) -> xr.Dataset:
     try:
         with _opened(path) as file:
             _check_header(path, file)
-            store = NetCDF4DataStore(file)
+            store = NetCDF4DataStore(file, lock=False)
             dataset = xr.open_dataset(store, engine="store", decode_timedelta=False).load()
         dataset.set_close(None)
         return _restore(path, dataset.drop_encoding(), kind)
@@ -79,31 +74,11 @@ def read_netcdf(path: Path, kind: str) -> xr.Dataset:
 
 
 @contextmanager
-def _using_netcdf() -> Iterator[None]:
-    """Let one thread at a time use the library, and hold back Ctrl-C until it is done.
-
-    Two threads crash it, and an interruption can leave one of xarray's locks held for ever.
-    """
-    pressed: list[int] = []
-    handler = signal.getsignal(signal.SIGINT)
-    with _LOCK:
-        if hold := callable(handler) and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-        try:
-            yield
-        finally:
-            if hold:
-                signal.signal(signal.SIGINT, handler)
-            if pressed:
-                signal.raise_signal(signal.SIGINT)
-
-
-@contextmanager
 def _opened(path: Path, mode: Any = "r") -> Iterator[Any]:
     import netCDF4
 
     path = path.resolve()  # or the library may take it for a web address
-    with _using_netcdf():
+    with _LOCK:
         if in_memory := _ASCII_PATHS_ONLY and not str(path).isascii():
             memory: Any = path.read_bytes() if mode == "r" else 1
             file = netCDF4.Dataset("memory", mode, memory=memory)

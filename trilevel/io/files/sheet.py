@@ -201,7 +201,7 @@ class Sheet:
         if "." in text and "," not in text and (self.table.decimal or PLAIN.fullmatch(text)):
             return "."
         readings, unit = parse_number(text)
-        spelled_by_us = unit == "%" and not self.table.delimiter  # a workbook's percentage
+        spelled_by_us = unit and "." in text and not self.table.delimiter  # a cell's format
         return next(iter(readings)) if len(readings) == 1 and not spelled_by_us else ""
 
     def _check_widths(self) -> None:

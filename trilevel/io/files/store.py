@@ -8,18 +8,20 @@ import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from trilevel.faults import FileError
-from trilevel.io.files.atomic import reading, replacing, settled_files, swap_in, updating
+from trilevel.io.files.atomic import reading, replacing, swap_in, updating
 from trilevel.io.files.csvfile import read_csv, write_csv
-from trilevel.io.files.labels import read_label
+from trilevel.io.files.labels import read_label, write_label
 from trilevel.io.files.stamp import FORMAT_VERSION, check_version, to_json
 from trilevel.io.files.table import Columns, Table, key
 from trilevel.io.files.workbook import open_workbook
-from trilevel.io.files.xlsx import write_workbook
+from trilevel.io.files.xlsx import is_unedited, write_workbook
 
 _TEXT = re.compile(r"(\s*\.(csv|tsv|txt))+$", re.IGNORECASE)
 _OTHER_FORMATS = ".csv .tsv .txt .json .xls .xlsb .xlsm .ods .zip .h5 .nc4 .parquet .png .pdf .svg"
@@ -61,17 +63,17 @@ def as_path(path: str | os.PathLike[str]) -> Path:
 def open_tables(path: Path) -> Iterator[list[Entry]]:
     """The tables in a folder or a workbook. None is read until it is asked for."""
     if path.is_dir():
-        with reading(path):
-            yield _files(path)
+        with reading(path) as files:
+            yield _csv_entries(files)
     else:
         with open_workbook(path) as sheets:
             yield [Entry(name, key(name), read) for name, read in sheets.items()]
 
 
-def _files(folder: Path) -> list[Entry]:
+def _csv_entries(files: list[Path]) -> list[Entry]:
     return [
         Entry(file.name, key(_TEXT.sub("", file.name)), partial(read_csv, file))
-        for file in settled_files(folder)
+        for file in files
         if _TEXT.search(file.name)
     ]
 
@@ -106,37 +108,50 @@ def write_tables(
 ) -> None:
     """Write tables, and a manifest with `contents` for the reader and `notes` for people.
 
-    In a folder, the tables of an earlier save go. So does any file that would be read as one of the
-    new or `reserved` tables; but if trilevel did not write it, a ``.bak`` copy stays.
+    In a folder, the tables of an earlier save go, and so does any file that would be read as one of
+    the new or `reserved` tables. What goes is kept as a ``.bak``, unless it is an unedited result.
     """
     text = to_json({"tables": list(tables), **contents})
     rows = [("format_version", str(FORMAT_VERSION)), *(notes or {}).items()]
     rows += [("contents", text[k : k + _CHUNK]) for k in range(0, len(text), _CHUNK)]
     names, values = zip(*rows, strict=True)
-    tables = {**tables, manifest_name(kind): {"key": names, "value": values}}
+    tables = {**tables, manifest_name(kind): {"key": list(names), "value": list(values)}}
+    is_case = kind == "case"
     if format_of(path) == "workbook":
-        with replacing(path, keep=lambda: not _only_ours(path, kind)) as draft:
-            write_workbook(draft, tables)
+        frames = {name: to_frame(columns, typed=True) for name, columns in tables.items()}
+        with replacing(
+            path, lambda: is_case or not is_unedited(path, kind), quiet=is_case
+        ) as draft:
+            write_workbook(draft, frames, kind)
         return
     with updating(path) as draft:
         for name, columns in tables.items():
-            write_csv(draft / f"{name}.csv", columns)
-        entries = _files(path)
+            write_csv(draft / f"{name}.csv", to_frame(columns, typed=False))
+        stale, is_edited = _in_the_way(path, kind, [*tables, *reserved])
+        swap_in(draft, path, stale, keep_as=kind if is_case or is_edited else None)
+
+
+def to_frame(columns: Columns, typed: bool) -> pd.DataFrame:
+    """A table whose labels will read back as they are. See `write_label` for `typed`."""
+    shield = cache(partial(write_label, typed=typed))
+    frame = pd.DataFrame({shield(header): values for header, values in columns.items()})
+    for header, column in frame.items():
+        if column.dtype.kind == "O":
+            cells = [shield(cell) if isinstance(cell, str) else cell for cell in column]
+            frame[header] = pd.Series(cells, dtype=column.dtype)
+    return frame
+
+
+def _in_the_way(folder: Path, kind: str, names: list[str]) -> tuple[set[str], bool]:
+    """The files that a save displaces, and whether any is not as an earlier save left it."""
+    with open_tables(folder) as entries:
         try:
             earlier = read_manifest(entries, kind).get("tables", [])
         except FileError:
             earlier = []
-        ours = {f"{name}.csv" for name in (*earlier, manifest_name(kind))}
-        taken = {key(name) for name in (*tables, *reserved)}
-        stale = {entry.name for entry in entries if entry.name in ours or entry.key in taken}
-        swap_in(draft, path, stale, keep=stale - ours)
-
-
-def _only_ours(workbook: Path, kind: str) -> bool:
-    """Whether every sheet of a workbook comes from an earlier save of this kind."""
-    try:
-        with open_tables(workbook) as sheets:
-            ours = {*read_manifest(sheets, kind).get("tables", []), manifest_name(kind)}
-            return all(sheet.name in ours for sheet in sheets)
-    except FileError:
-        return False
+    manifest = folder / f"{manifest_name(kind)}.csv"
+    ours = {manifest.name, *(f"{name}.csv" for name in earlier)}
+    taken = set(map(key, names))
+    stale = {entry.name for entry in entries if entry.name in ours or entry.key in taken}
+    saved = manifest.stat().st_mtime if manifest.exists() else 0  # it is written last
+    return stale, any(name not in ours or (folder / name).stat().st_mtime > saved for name in stale)

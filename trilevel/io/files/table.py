@@ -2,10 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
-from itertools import chain
-from math import isfinite
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,28 +66,6 @@ def from_frame(place: str, frame: pd.DataFrame) -> Table:
     columns = [*((name, frame.index.get_level_values(name)) for name in named), *frame.items()]
     cells = ([as_cell(name), *map(as_cell, _items(values))] for name, values in columns)
     return Table(place, zip(*cells, strict=True), decimal=".", first_row=-1)
-
-
-def spelled_rows(
-    columns: Columns, spell: Callable[[Any], str], around: tuple[str, str] = ("", "")
-) -> Iterator[tuple[str, ...]]:
-    """The header and the rows of a table, with each value as `spell` writes it.
-
-    For speed, the finite numbers of an array bypass it, and get the texts `around` their digits.
-    """
-    spell, (before, after) = lru_cache(None, typed=True)(spell), around  # labels repeat
-
-    def column(values: Any) -> Iterator[str]:
-        if getattr(values, "dtype", None) != np.float64:
-            return map(spell, _items(values))
-        return (
-            f"{before}{repr(x).removesuffix('.0')}{after}"
-            if isfinite(x)
-            else spell(x if x == x else "")
-            for x in values.tolist()
-        )
-
-    return zip(*(chain([spell(name)], column(x)) for name, x in columns.items()), strict=True)
 
 
 def _items(values: Any) -> Iterable[Any]:

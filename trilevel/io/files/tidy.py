@@ -15,10 +15,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case import limits
-from trilevel.case.cells import Cell, as_text
+from trilevel.case.cells import Cell
 from trilevel.faults import CellError, FileError, quote, report
 from trilevel.io.files.labels import read_label
-from trilevel.io.files.names import from_plain_names, to_plain_names, unique_name
+from trilevel.io.files.names import dtype_name, from_plain_names, to_plain_names, unique_name
 from trilevel.io.files.sheet import Sheet, read_truth
 from trilevel.io.files.store import Entry
 from trilevel.io.files.table import Columns, key
@@ -36,7 +36,7 @@ def to_tables(
     for name, variable in dataset.variables.items():
         _check_storable(str(name), variable)
     dataset, names = to_plain_names(dataset)
-    labels = {dim: _storable(dataset[dim].values) for dim in dataset.sizes}
+    labels = {dim: _labels(dataset[dim].values) for dim in dataset.sizes}
     summary: list[tuple[Any, Any, str]] = []
     tables: dict[str, Any] = {"summary": {}}
     tables |= {f"by_{dim}": {dim: labels[dim]} for dim in labels}
@@ -44,25 +44,24 @@ def to_tables(
     layout: dict[Any, dict[str, Any]] = {}
     for name, variable in dataset.variables.items():
         values, unit = _storable(variable.values), _shown(variable.attrs.get("units", ""))
-        has_unit = unit not in ("", "1") and len(unit) < 36 and name not in labels
-        header = f"{name} ({unit})" if has_unit else str(name)
-        dtype = variable.dtype.str if variable.dtype.kind != "T" else "O"
-        about = layout[name] = {"dims": variable.dims, "dtype": dtype, "attrs": variable.attrs}
-        if not variable.dims:
+        header = f"{name} ({unit})" if unit not in ("", "1") and len(unit) < 36 else str(name)
+        layout[name] = {"dims": variable.dims, "dtype": dtype_name(variable)}
+        layout[name]["attrs"] = variable.attrs
+        if variable.ndim == 0:
             summary.append((name, values.item(), unit))
-        elif variable.ndim == 1:
-            tables[f"by_{variable.dims[0]}"][header] = values
-        else:
-            kept, about["fill"] = _rows_to_keep(values)
+        elif variable.ndim > 1:
+            kept, fill = _rows_to_keep(values)
+            table = unique_name(str(name), taken, 31)
+            layout[name] |= {"fill": fill, "table": table, "rows": int(kept.sum())}
             index = zip(variable.dims, np.nonzero(kept), strict=True)
-            about["table"], about["rows"] = unique_name(str(name), taken, 31), int(kept.sum())
-            tables[about["table"]] = {dim: labels[dim][k] for dim, k in index}
-            tables[about["table"]][header] = values[kept]
+            tables[table] = {dim: labels[dim][k] for dim, k in index} | {header: values[kept]}
+        elif name not in labels:
+            tables[f"by_{variable.dims[0]}"][header] = values
     for name, value in dataset.attrs.items():  # for people; the manifest has them with their types
         if (label := _shown(name)) and label not in dataset.variables:
             summary.append((label, value if isinstance(value, int | float) else _shown(value), ""))
-    for k, column in enumerate(("name", "value", "unit")):
-        tables["summary"][column] = [row[k] for row in summary]
+    columns = np.array(summary, object).reshape(-1, 3).T
+    tables["summary"] = dict(zip(("name", "value", "unit"), columns, strict=True))
     contents = {"sizes": dict(dataset.sizes), "coords": list(dataset.coords), "variables": layout}
     return tables, contents | {"attributes": dataset.attrs, "names": names}
 
@@ -72,92 +71,65 @@ def from_tables(place: str, entries: list[Entry], contents: Mapping[str, Any]) -
     sizes, layout = contents["sizes"], contents["variables"]
     cells = [prod(sizes[dim] for dim in about["dims"]) for about in layout.values()]
     limits.check_limit(place, sum(cells), limits.MAX_DATASET_CELLS, "cells")
-    reader = _Reader(place, entries, layout)
-    values = reader.scalars()
+    dtypes = dict.fromkeys(sizes, "int64")  # a dimension without labels has positions instead
+    dtypes |= {name: about["dtype"] for name, about in layout.items()}
+    by_key = {entry.key: entry for entry in entries}
+
+    def open_table(name: str, columns: list[str], rows: int | None = None) -> Sheet:
+        if key(name) not in by_key:
+            raise FileError(f"{place} lacks the table {quote(name)}. Restore it.")
+        numeric = [c for c in columns if c == "value" or np.dtype(dtypes.get(c, "O")).kind == "f"]
+        sheet = Sheet(by_key[key(name)].read(columns), {c: c for c in columns}, numeric=numeric)
+        if missing := [column for column in columns if column not in sheet]:
+            raise FileError(f"{sheet.place} lacks the column {quote(missing[0])}. Restore it.")
+        if rows not in (None, len(sheet)):
+            raise FileError(f"{sheet.place} has {len(sheet):,} rows of {rows:,}. Restore it.")
+        return sheet
+
+    scalars = {name: dtypes[name] for name, about in layout.items() if not about["dims"]}
+    values = _read_scalars(open_table("summary", ["name", "value"]), scalars)
     for dim, size in sizes.items():
-        values |= reader.along(dim, size)
-    for name in layout:
-        if name not in values and not reader.faults:
-            values[name] = reader.array(name, values)
-    if reader.faults:
-        raise FileError(report(reader.faults))
+        names = [dim, *(name for name, about in layout.items() if about["dims"] == [dim])]
+        sheet = open_table(f"by_{dim}", names, size)
+        columns = {name: _read_column(sheet, name, dtypes[name]) for name in names}
+        _refuse_labels(sheet, pd.Index(columns[dim]).duplicated())
+        order = slice(None) if dim in layout else np.argsort(columns[dim])
+        values |= {name: column[order] for name, column in columns.items()}
+    for name, about in layout.items():
+        if len(dims := about["dims"]) > 1:
+            sheet = open_table(about["table"], [*dims, name], about["rows"])
+            found = {dim: _read_column(sheet, dim, dtypes[dim]) for dim in dims}
+            index = pd.DataFrame({d: pd.Index(values[d]).get_indexer(found[d]) for d in dims})
+            _refuse_labels(sheet, (index < 0).any(axis=1) | index.duplicated())
+            values[name] = np.full([sizes[dim] for dim in dims], about["fill"], dtypes[name])
+            values[name][tuple(index.to_numpy().T)] = _read_column(sheet, name, dtypes[name])
     variables = {name: (v["dims"], values[name], v["attrs"]) for name, v in layout.items()}
     coords = {name: variables.pop(name) for name in contents["coords"]}
     dataset = xr.Dataset(variables, coords, contents["attributes"])
     return from_plain_names(dataset, contents.get("names", {}))
 
 
-class _Reader:
-    """Reads the three kinds of table that `to_tables` makes, noting their faults in one list."""
-
-    def __init__(self, place: str, entries: list[Entry], layout: Mapping[str, Any]) -> None:
-        self.place, self.layout = place, layout
-        self.entries = {entry.key: entry for entry in entries}
-        self.faults: list[str] = []
-
-    def scalars(self) -> dict[str, NDArray]:
-        sheet = self._open("summary", ["name", "value"])
-        rows = dict(zip(sheet.labels("name"), sheet.rows, strict=True))
-        values = {}
-        for name in (name for name, about in self.layout.items() if not about["dims"]):
-            if name not in rows:
-                raise FileError(f"{sheet.place} lacks the row {quote(name)}. Restore it.")
-            sheet.rows = np.array([rows[name]])
-            values[name] = self._values(sheet, name, "value").reshape(())
-        return values
-
-    def along(self, dim: str, size: int) -> dict[str, NDArray]:
-        names = [dim, *(name for name, about in self.layout.items() if about["dims"] == [dim])]
-        sheet = self._open(f"by_{dim}", names, size)
-        values = {name: self._values(sheet, name) for name in dict.fromkeys(names)}
-        repeated = pd.Index(values[dim]).duplicated()
-        sheet.fault(repeated, dim, "the label is repeated. Restore it.")
-        order = slice(None) if dim in self.layout else np.argsort(values[dim])
-        return {name: column[order] for name, column in values.items()}
-
-    def array(self, name: str, labels: Mapping[str, NDArray]) -> NDArray:
-        about = self.layout[name]
-        dims = about["dims"]
-        sheet = self._open(about["table"], [*dims, name], about["rows"])
-        index = np.array([pd.Index(labels[d]).get_indexer(self._values(sheet, d)) for d in dims])
-        stray = (index < 0).any(axis=0) | pd.DataFrame(index.T).duplicated().to_numpy()
-        sheet.fault(stray, "", "its labels are unknown or repeated. Restore them.")
-        array = np.full([len(labels[dim]) for dim in dims], about["fill"], about["dtype"])
-        array[tuple(index)] = self._values(sheet, name)
-        return array
-
-    def _open(self, name: str, columns: list[str], rows: int | None = None) -> Sheet:
-        if key(name) not in self.entries:
-            raise FileError(f"{self.place} lacks the table {quote(name)}. Restore it.")
-        table = self.entries[key(name)].read(columns)
-        numeric = [c for c in columns if c == "value" or self._dtype(c).kind == "f"]
-        sheet = Sheet(table, {c: c for c in columns}, numeric=numeric)
-        self.faults += sheet.faults
-        sheet.faults = self.faults
-        if missing := [column for column in columns if column not in sheet]:
-            raise FileError(f"{sheet.place} lacks the column {quote(missing[0])}. Restore it.")
-        if rows not in (None, len(sheet)):
-            raise FileError(f"{table.place} has {len(sheet):,} rows of {rows:,}. Restore it.")
-        return sheet
-
-    def _dtype(self, name: str) -> np.dtype:
-        """A dimension without labels has positions in their place."""
-        return np.dtype(self.layout[name]["dtype"] if name in self.layout else int)
-
-    def _values(self, sheet: Sheet, name: str, column: str = "") -> NDArray:
-        dtype = self._dtype(name)
-        return sheet.read(column or name, _parser(sheet, dtype), np.zeros((), dtype).item(), dtype)
+def _read_scalars(summary: Sheet, dtypes: Mapping[str, str]) -> dict[str, NDArray]:
+    rows = dict(zip(summary.labels("name"), summary.rows, strict=True))
+    values = {}
+    for name, dtype in dtypes.items():
+        if name not in rows:
+            raise FileError(f"{summary.place} lacks the row {quote(name)}. Restore it.")
+        summary.rows = np.array([rows[name]])
+        values[name] = _read_column(summary, "value", dtype).reshape(())
+    return values
 
 
-def _parser(sheet: Sheet, dtype: np.dtype) -> Callable[[Cell], Any]:
+def _read_column(sheet: Sheet, column: str, type_name: str) -> NDArray:
+    dtype = np.dtype(type_name)
+
     def no_unit(unit: str) -> int:
         if unit:
             raise CellError(f"{quote(unit)} follows the number. Remove it.")
         return 0
 
     def number(cell: Cell) -> float:
-        text = as_text(cell)
-        value = float(text) if text in ("inf", "-inf") else sheet.number(cell, no_unit)
+        value = float(cell) if cell in ("inf", "-inf") else sheet.number(cell, no_unit)
         return np.nan if value is None else value
 
     def whole(cell: Cell) -> int:
@@ -166,12 +138,31 @@ def _parser(sheet: Sheet, dtype: np.dtype) -> Callable[[Cell], Any]:
             raise CellError(f"{quote(text)} is not a whole number. Restore it.")
         return int(text)
 
-    parsers = {"f": number, "i": whole, "u": whole, "b": read_truth}
-    return parsers.get(dtype.kind, read_label)
+    parsers: dict[str, Callable] = {"f": number, "i": whole, "u": whole, "b": read_truth}
+    parse = parsers.get(dtype.kind, read_label)
+    values = sheet.read(column, parse, np.zeros((), dtype).item(), dtype)
+    if sheet.faults:
+        raise FileError(report(sheet.faults))
+    return values
+
+
+def _refuse_labels(sheet: Sheet, where: Any) -> None:
+    sheet.fault(where, "", "its labels are unknown or repeated. Restore them.")
+    if sheet.faults:
+        raise FileError(report(sheet.faults))
+
+
+def _labels(values: NDArray) -> NDArray:
+    """Numbers that a workbook's 16 digits could not tell apart are written as text."""
+    if values.dtype.kind == "f" and len({f"{x:.16g}" for x in values}) < len(values):
+        return values.astype(str)
+    return _storable(values)
 
 
 def _storable(values: NDArray) -> NDArray:
-    return values.astype(str) if values.dtype.kind == "M" else values
+    if values.dtype.kind == "M":
+        return values.astype(str)
+    return values.astype(object) if values.dtype.kind == "T" else values
 
 
 def _check_storable(name: str, variable: xr.Variable) -> None:

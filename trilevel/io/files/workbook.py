@@ -13,12 +13,16 @@ from typing import Any
 
 from trilevel.case import limits
 from trilevel.case.cells import Cell, as_cell
-from trilevel.faults import FileError, listing, quote, warn
-from trilevel.io.files.labels import RECALCULATE, UNCALCULATED
+from trilevel.faults import FileError, quote
+from trilevel.io.files.labels import UNCALCULATED
 from trilevel.io.files.table import Table
 
 _STALE = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calc(OnSave|Completed)=["'](0|false)""")
 """How a workbook says that the values stored for its formulas are not to be trusted."""
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_FORMULA_NOT_0 = re.compile(rb"(</f>|<f [^>]*/>)<v>(?!0<)")
+_FORMAT_PART = re.compile(r'"([^"]*)"|\\(.)|\[\$([^-\]]*)[^\]]*\]|\[[^\]]*\]|[_*].|(General|.)')
+"""In a number format: quoted text, an escaped letter, a currency, a colour or padding, a code."""
 
 
 @contextmanager
@@ -38,23 +42,19 @@ def open_workbook(path: Path) -> Iterator[dict[str, Callable[..., Table]]]:
                 with book(True)[name]._get_source() as source:
                     xml = source.read()
                 merged = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"', xml)
-                has_formulas = re.search(rb"<(\w+:)?f[ >/]", xml)
-                stored: dict[str, Any] = {}
-                rows = _rows(book(True)[name], book(False)[name] if has_formulas else None, stored)
-                table = Table(f"{path}, sheet {quote(name)}", _unmerge(rows, merged))
-                stale = stored and _STALE.search(_settings(file))
-            if stale and not any(stored.values()):  # the 0 of a program that cannot calculate
-                rows = _rows(book(True)[name], book(False)[name], None)
-                return Table(table.place, _unmerge(rows, merged))
-            if stale or set(stored.values()) == {0}:
-                cells = listing(sorted(stored, key=lambda cell: bool(stored[cell])), 5)
-                doubt = "marked as out of date" if stale else "all 0, as if never calculated"
-                warn(f"{table.place}: the formula values in {cells} are {doubt}. {RECALCULATE}")
-            return table
+                formulas = book(False)[name] if _FORMULA.search(xml) else None
+                rows = _rows(book(True)[name], formulas, _is_calculated(settings, xml))
+                return Table(f"{path}, sheet {quote(name)}", _unmerge(rows, merged))
 
         with _readable(path):
             check_size(path, str(path))
             file = stack.enter_context(path.open("rb"))  # once, in case it is replaced meanwhile
+            settings = _settings(file)
+            if b"//purl.oclc.org/ooxml/" in settings:
+                raise FileError(
+                    f"{path} is a Strict Open XML workbook, which cannot be read. "
+                    'Save it as an ordinary "Excel Workbook (.xlsx)".'
+                )
             names = [sheet.title for sheet in book(True).worksheets]
         yield {name: partial(read, name) for name in names}
 
@@ -87,30 +87,66 @@ def _settings(file: Any) -> bytes:
         return b"".join(map(archive.read, names))
 
 
-def _rows(sheet: Any, formulas: Any, stored: dict[str, Any] | None) -> Iterator[list[Cell]]:
-    """The cells of a sheet. `stored` gains the values of its formulas; without it, none counts."""
+def _is_calculated(settings: bytes, sheet: bytes) -> bool:
+    """Whether the values that a sheet stores for its formulas can be trusted."""
+    if _STALE.search(settings):
+        return False
+    # A script stores 0 for each formula. LibreOffice saves those again, and drops the mark.
+    return b'appName="Calc"' not in settings or bool(_FORMULA_NOT_0.search(sheet))
+
+
+def _rows(sheet: Any, formulas: Any, is_calculated: bool) -> Iterator[list[Cell]]:
+    """The cells of a sheet. `formulas` is the same sheet, opened to show them."""
     for view in filter(None, (sheet, formulas)):
         view.reset_dimensions()  # some programs store the wrong extent
     typed_rows = formulas.iter_rows() if formulas else repeat(())
-    for row, typed in zip(sheet.iter_rows(), typed_rows, strict=False):
+    for row, typed_row in zip(sheet.iter_rows(), typed_rows, strict=False):
         cells = [_value(cell) for cell in row]
-        for k in (k for k, cell in enumerate(typed) if cell.data_type == "f"):
-            if stored is None or (row[k].value is None and row[k].data_type == "n"):
-                cells[k] = f"{UNCALCULATED}{typed[k].coordinate}"
-            else:
-                stored[typed[k].coordinate] = row[k].value
+        for k, typed in enumerate(typed_row):
+            has_value = row[k].value is not None or row[k].data_type != "n"
+            if typed.data_type == "f" and not (is_calculated and has_value):
+                cells[k] = f"{UNCALCULATED}{typed.coordinate}"
         yield cells
 
 
 def _value(cell: Any) -> Cell:
-    if type(cell.value) in (int, float) and _is_percentage(cell.number_format):
-        return f"{Decimal(repr(cell.value)).scaleb(2):f}%"  # so a header's (%) isn't applied twice
-    return as_cell(cell.value)
+    """What a cell holds. A number whose format shows a unit is read as if typed with that unit."""
+    value = cell.value
+    if isinstance(value, str) and "_x" in value:
+        from openpyxl.utils.escape import unescape
+
+        return unescape(value)
+    if type(value) in (int, float):
+        before, power, after = _number_format(cell.number_format)
+        if before.strip() or after.strip():
+            digits = f"{Decimal(repr(value)).scaleb(power):f}"
+            if re.search(r"\.\d{3}$", digits):
+                digits += "0"  # or its point might pass for a thousands separator
+            return f"{before}{digits}{after}".strip()
+    return as_cell(value)
 
 
 @cache
-def _is_percentage(number_format: str) -> bool:
-    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
+def _number_format(code: str) -> tuple[str, int, str]:
+    """The text that a format shows before a number, the power of ten on it, and the text after."""
+    before = digits = after = ""
+    percent = 0
+    for *texts, sign in _FORMAT_PART.findall(code):
+        if sign == ";":  # the formats for negative numbers and for 0 follow
+            break
+        if sign in ("General", *"0#?.,@Ee"):
+            digits += sign
+        elif digits:
+            after += "".join(texts) + sign
+        else:
+            before += "".join(texts) + sign
+        if sign == "%":
+            percent += 1
+    thousands = len(digits) - len(digits.rstrip(","))
+    before, after = before.strip("+-()"), after.strip("+-()/")
+    if thousands and not (before + after).strip():
+        after = " thousand" * thousands  # whether the header counts them too, nobody can tell
+    return before, 2 * percent - 3 * thousands, after
 
 
 def _unmerge(rows: Iterator[list[Cell]], merged: list[tuple[bytes, ...]]) -> Iterator[list[Cell]]:
