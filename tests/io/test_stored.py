@@ -37,7 +37,7 @@ def test_real_results_come_back_whole(tmp_path, suffix):
         assert_comes_back(result, tmp_path / f"result{suffix}")
 
 
-@pytest.mark.parametrize(("seed", "suffix"), enumerate(["", ".xlsx", ".nc"] * 2))
+@pytest.mark.parametrize(("seed", "suffix"), list(enumerate(["", ".xlsx", ".nc"] * 2)))
 def test_random_awkward_datasets_come_back_whole(tmp_path, suffix, seed):
     assert_comes_back(awkward_case(seed).set_coords("renewable"), tmp_path / f"result{suffix}")
 

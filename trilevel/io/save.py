@@ -70,14 +70,12 @@ def to_tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 def _tables(case: xr.Dataset) -> dict[str, Columns]:
     """The tables of a checked case."""
-    rates, exists = (case[name].values.swapaxes(0, 1) for name in ("emissions", "capacity"))
-    pairs = zip(rates, exists > 0, strict=True)  # a source's rate is that of most of its units
-    usual = np.array([_commonest(r[e].tolist() or r.ravel().tolist()) for r, e in pairs])
+    usual = _usual_emissions(case)
     tables = {"nodes": _table(case, "nodes")}
     tables |= {f"{kind}s": _branches(case, kind) for kind in ("line", "link") if kind in case.dims}
     tables["sources"] = {"source": case["source"].values, "emissions": usual}
     tables["sources"] |= _table(case, "sources")
-    tables["units"] = _units(case.assign(cost=_first(case["cost"])), usual)
+    tables["units"] = _units(case.assign(cost=_at_first_time(case["cost"])), usual)
     if "conduct" in case or lookalikes(case["firm"].values):
         tables["firms"] = _table(case, "firms")
     tables["days"] = _table(case, "days")
@@ -91,9 +89,19 @@ def _tables(case: xr.Dataset) -> dict[str, Columns]:
         fed = case["inflow"].any(case["inflow"].dims[1:]) | (case["charge_power"] == 0)
         if fed.any():
             tables["inflow"] = _table(case, "inflow", fed)
-    if "project" in case.dims:
-        tables["projects"] = _table(case, "projects")
+    for name, keys in KEYS.items():  # any other table that lists the labels of a dimension
+        if name not in (*tables, "firms") and len(keys) == 1 and keys[0] in case.dims:
+            tables[name] = _table(case, name)
     return tables
+
+
+def _usual_emissions(case: xr.Dataset) -> NDArray:
+    """Each source's rate: that of most of its units."""
+    usual = []
+    for k in range(case.sizes["source"]):
+        rates, exists = case["emissions"].values[:, k], case["capacity"].values[:, k] > 0
+        usual.append(_commonest((rates[exists] if exists.any() else rates.ravel()).tolist()))
+    return np.array(usual)
 
 
 def _table(
@@ -114,17 +122,20 @@ def _table(
             blank[dim][index[: blank[dim].ndim]], "", columns[dim].astype(object)
         )
     for field in fields_of(name):
-        if (variable := "cost" if name == "costs" else field.variable) in case:
+        variable = "cost" if name == "costs" else field.variable
+        if variable in case:
             columns[field.column] = case[variable].values[index[: case[variable].ndim]]
     return columns
 
 
-def _first(values: xr.DataArray) -> xr.DataArray:
+def _at_first_time(values: xr.DataArray) -> xr.DataArray:
     return values.isel(dict.fromkeys(TIME, 0), missing_dims="ignore", drop=True)
 
 
 def _varies(values: xr.DataArray) -> xr.DataArray:
-    differs = (values != _first(values)) & (values.notnull() | _first(values).notnull())
+    differs = (values != _at_first_time(values)) & (
+        values.notnull() | _at_first_time(values).notnull()
+    )
     return differs.any([dim for dim in TIME if dim in values.dims])
 
 
@@ -136,7 +147,8 @@ def _branches(case: xr.Dataset, kind: str) -> Columns:
     if not varies.any():
         return _table(case, f"{kind}s")
     listed = np.zeros((len(varies), *case["slope"].shape[1:]), bool)
-    listed[varies] = listed.reshape(len(varies), -1)[:, 0] = True
+    listed[varies] = True
+    listed.reshape(len(varies), -1)[:, 0] = True  # the one row of each other branch
     return _table(case, f"{kind}s", listed, dict.fromkeys(TIME, ~varies))
 
 
@@ -157,37 +169,37 @@ def _units(case: xr.Dataset, usual: NDArray) -> Columns:
 def _costs(case: xr.Dataset) -> Columns:
     """One series for a source whose units all share it, and else one for each unit that varies."""
     cost = case["cost"]
-    chosen, exists = _varies(cost).values, _first(cost).notnull().values
-    shared = np.zeros_like(chosen)
-    for source in np.flatnonzero(chosen.any(axis=(0, 2))):
+    listed, exists = _varies(cost).values, _at_first_time(cost).notnull().values
+    shared = np.zeros_like(listed)
+    for source in np.flatnonzero(listed.any(axis=(0, 2))):
         series = cost.values[:, source][exists[:, source]]
         if (series == series[0]).all():
             shared[:, source] = True
-            chosen[:, source].flat[chosen[:, source].argmax() + 1 :] = False
-    return _table(case, "costs", chosen, {"firm": shared, "node": shared})
+            listed[:, source].flat[listed[:, source].argmax() + 1 :] = False
+    return _table(case, "costs", listed, {"firm": shared, "node": shared})
 
 
 def _availability(case: xr.Dataset) -> Columns:
     """For each source and node, the series that firms share, and that of each that differs."""
     values = case["availability"].values
     series = values.reshape(*values.shape[:3], -1)
-    chosen, for_all = np.zeros((2, *values.shape[:3]), bool)
-    full = np.ones(series.shape[-1]).tobytes()
+    listed, for_all = np.zeros((2, *values.shape[:3]), bool)
+    always_1 = np.ones(series.shape[-1]).tobytes()
     for source, node in np.argwhere(series.min(axis=(0, 3)) < 1).tolist():
         own = [row.tobytes() for row in series[:, source, node]]
         shared = _commonest(own)
-        if shared == full or own.count(shared) == 1 < len(own):
-            chosen[:, source, node] = [row != full for row in own]
+        if shared == always_1 or own.count(shared) == 1 < len(own):
+            listed[:, source, node] = [row != always_1 for row in own]
         else:
-            chosen[:, source, node] = [row != shared for row in own]
+            listed[:, source, node] = [row != shared for row in own]
             for_all[own.index(shared), source, node] = True
     # Loading wants rows for every unit of a source that is renewable, or has rows where no unit is.
     runs = may_run(case)
-    no_unit = (chosen & ~runs) | (for_all & ~runs.any(axis=0))
-    in_full = (no_unit | (chosen | for_all) & case["renewable"].values[:, None]).any(axis=(0, 2))
-    chosen |= runs & in_full[:, None] & ~for_all.any(axis=0)
-    table = _table(case, "availability", chosen | for_all, {"firm": for_all})
-    if not chosen.any():
+    no_unit = (listed & ~runs) | (for_all & ~runs.any(axis=0))
+    in_full = (no_unit | (listed | for_all) & case["renewable"].values[:, None]).any(axis=(0, 2))
+    listed |= runs & in_full[:, None] & ~for_all.any(axis=0)
+    table = _table(case, "availability", listed | for_all, {"firm": for_all})
+    if not listed.any():
         del table["firm"]
     return table
 

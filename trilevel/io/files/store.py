@@ -44,7 +44,7 @@ def format_of(path: Path) -> str:
         return "folder"
     if suffix in (".nc", ".xlsx"):
         return "netcdf" if suffix == ".nc" else "workbook"
-    if path.exists() or suffix in _OTHER_FORMATS.split():
+    if path.is_file() or suffix in _OTHER_FORMATS.split():
         raise FileError(
             f"{path} is not a format that trilevel uses. "
             "Give a folder of CSV files, a workbook (.xlsx) or a netCDF file (.nc)."
@@ -119,9 +119,8 @@ def write_tables(
     is_case = kind == "case"
     if format_of(path) == "workbook":
         frames = {name: to_frame(columns, typed=True) for name, columns in tables.items()}
-        with replacing(
-            path, lambda: is_case or not is_unedited(path, kind), quiet=is_case
-        ) as draft:
+        keep = is_case or not is_unedited(path, kind)
+        with replacing(path, keep, quiet=is_case) as draft:
             write_workbook(draft, frames, kind)
         return
     with updating(path) as draft:
