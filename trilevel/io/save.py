@@ -133,9 +133,8 @@ def _at_first_time(values: xr.DataArray) -> xr.DataArray:
 
 
 def _varies(values: xr.DataArray) -> xr.DataArray:
-    differs = (values != _at_first_time(values)) & (
-        values.notnull() | _at_first_time(values).notnull()
-    )
+    first = _at_first_time(values)
+    differs = (values != first) & (values.notnull() | first.notnull())
     return differs.any([dim for dim in TIME if dim in values.dims])
 
 

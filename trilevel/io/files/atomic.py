@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -64,17 +64,18 @@ def _scratch_folder(path: Path, shown: object) -> Iterator[Path]:
 
 @contextmanager
 def replacing(
-    path: str | os.PathLike[str], keep: bool = False, quiet: bool = False
+    path: str | os.PathLike[str], keep: Callable[[], bool] = lambda: False, quiet: bool = False
 ) -> Iterator[Path]:
     """Give a temporary path to write to, which takes the place of `path` if all goes well.
 
-    With `keep`, a different file that is there stays as a ``.bak``: with a notice, unless `quiet`.
+    If `keep` says so, once other writers are shut out, a different file that is there stays as a
+    ``.bak``. The user gets a notice of that, unless `quiet`.
     """
     target, backup = Path(path).resolve(), None
     with _scratch_folder(target, path) as scratch:
         draft = scratch / Path(path).name
         yield draft
-        if target.is_file() and keep and not filecmp.cmp(draft, target, shallow=False):
+        if target.is_file() and keep() and not filecmp.cmp(draft, target, shallow=False):
             backup = _backup_path(target)
             _move(Path(shutil.copy2(target, scratch / backup.name)), backup)
         _move(draft, target)

@@ -48,7 +48,7 @@ def write_netcdf(path: Path, dataset: xr.Dataset, kind: str) -> None:
     stored.attrs = {name: x for name, x in dataset.attrs.items() if _is_native(name, x)}
     stored.attrs |= {"format_version": FORMAT_VERSION, _STAMP: to_json(stamp)}
     is_case = kind == "case"
-    with replacing(path, keep=is_case or _kind_of(path) != kind, quiet=is_case) as draft:
+    with replacing(path, lambda: is_case or _kind_of(path) != kind, quiet=is_case) as draft:
         try:
             with _opened(draft, "w") as file:
                 stored.dump_to_store(NetCDF4DataStore(file, lock=False))

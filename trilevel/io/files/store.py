@@ -117,9 +117,12 @@ def write_tables(
     names, values = zip(*rows, strict=True)
     tables = {**tables, manifest_name(kind): {"key": list(names), "value": list(values)}}
     is_case = kind == "case"
+
+    def keep() -> bool:
+        return is_case or not is_unedited(path, kind)
+
     if format_of(path) == "workbook":
         frames = {name: to_frame(columns, typed=True) for name, columns in tables.items()}
-        keep = is_case or not is_unedited(path, kind)
         with replacing(path, keep, quiet=is_case) as draft:
             write_workbook(draft, frames, kind)
         return

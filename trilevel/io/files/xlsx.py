@@ -47,7 +47,7 @@ def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame], kind: str) ->
 
 def is_unedited(path: Path, kind: str) -> bool:
     """Whether trilevel wrote a `kind` of thing to this workbook, and nothing has saved it since."""
-    with suppress(OSError, BadZipFile, KeyError), ZipFile(path) as archive:
+    with suppress(BadZipFile, KeyError), ZipFile(path) as archive:
         properties = archive.read("docProps/core.xml").decode(errors="replace")
         is_ours = f">trilevel {kind}<" in properties
         return is_ours and f"{_DATE.isoformat()}Z</dcterms:modified>" in properties
