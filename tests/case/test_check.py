@@ -105,7 +105,7 @@ def test_an_edit_is_not_cut_to_the_width_of_the_old_text(case):
         ("line_capacity", "SE-NO", np.nan, "line_capacity at line 'SE-NO' is blank"),
         ("line_capacity", "SE-NO", -np.inf, "or inf for no limit"),
         ("line_capacity_reverse", "SE-NO", -1, "line_capacity_reverse at line 'SE-NO'"),
-        ("line_to", "SE-NO", "SE", "joins 'SE' to itself"),
+        ("line_to", "SE-NO", "SE", "is 'SE'. So both ends are one node"),
         ("line_to", "SE-NO", "no", "Did you mean 'NO'"),
     ],
 )

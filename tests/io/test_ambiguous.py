@@ -131,7 +131,10 @@ def test_a_misspelt_column_is_refused(table, typed, meant):
 @pytest.mark.parametrize(
     ("table", "column"),
     [
-        *(("units", x) for x in ("efficiency", "heat_rate", "fixed_cost", "net capacity", "year")),
+        *(
+            ("units", x)
+            for x in ("efficiency", "heat_rate", "fixed_cost", "net capacity", "output")
+        ),
         ("nodes", "time zone"),
         ("lines", "length_km"),
         ("demand", "load"),

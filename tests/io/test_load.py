@@ -168,13 +168,13 @@ def test_cells_and_headers_typed_another_way(folder, change):
         (("demand", ",", ";", "0.011", "0,011"), "'169.591' is ambiguous"),
         (("lines", "597", "0"), "row 2, column 'reactance': for line 'FI-SE'"),
         (("lines", "2500", ""), "row 2, column 'capacity'.*blank"),
-        (("lines", "FI,SE", "FI,FI"), "row 2, column 'to': both ends"),
+        (("lines", "FI,SE", "FI,FI"), "row 2, column 'to'.*both ends"),
         (("lines", "capacity$", "capacity\n,,,km,MW"), "row gives units"),
         (("days", "0.32", "-1"), "days.csv, row 3, column 'weight'"),
         (("days", "0.28", "0.28\nTotal,1"), "days.csv, row 5.*row of totals"),
         (("days", r"^\d.*", ""), "no rows"),
         (("demand", "0.011", "-0.011"), "row 2, column 'slope'.*above 0"),
-        (("demand", "^SE,2.*", ""), "node 'SE' has demand here, but no row for day '2'"),
+        (("demand", "^SE,2.*", ""), "demand.csv: there is no row for node 'SE', day '2'"),
         (("demand", "SE,2", "SE,1"), "row 6: it is a duplicate of row 5"),
         (("demand", "slope", "slope,load,price,elasticity"), "given twice"),
         (("availability", "0.337", "33.7"), "row 4, column 'availability'.*% sign"),
@@ -404,3 +404,11 @@ def test_the_reference_page_lists_every_field():
         assert f"| {field.table} | `{field.column}` | {variable} |" in page
     for name, limit in vars(limits).items():
         assert not name.startswith("MAX_") or f"{limit // 10**6} million" in page
+
+
+def test_the_first_case_of_the_reference_page_loads(tmp_path):
+    page = (Path(__file__).parents[2] / "book" / "case-format.md").read_text("utf-8")
+    parts = re.split(r"(\w+\.csv)", page.split("```")[1])
+    for name, rows in zip(parts[1::2], parts[2::2], strict=True):
+        (tmp_path / name).write_text("\n".join(rows.split()))
+    assert load_case(tmp_path)["capacity"].loc["Breeze", "wind", "B"] == 500

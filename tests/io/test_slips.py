@@ -158,7 +158,7 @@ def test_a_wide_table_is_called_wide(tmp_path, across):
     with pytest.raises(CaseError, match=r"is wide.*source,node,day,availability"):
         load_case(folder)
     path.rename(folder / "profiles.csv")
-    with pytest.warns(UserWarning, match=r"'profiles\.csv' is ignored.*make it long"):
+    with pytest.raises(CaseError, match=r"'profiles\.csv' looks like it. Make it long"):
         load_case(folder)
 
 

@@ -79,3 +79,9 @@ def test_a_table_that_was_the_users_own_stays_ignored(folder, version, text):
     stamp(folder, version)
     with pytest.warns(UserWarning, match=f"format {version} ignores the table 'costs'"):
         xr.testing.assert_identical(load_case(folder), load_case("two-node"))
+
+
+def test_a_coordinate_added_to_a_stored_netcdf_file_stays_a_note(tmp_path):
+    stored = xr.load_dataset(STORED / "case-v1.nc")
+    stored.assign_coords(fixed=("node", [5, 5])).to_netcdf(tmp_path / "case.nc")
+    xr.testing.assert_identical(load_case(tmp_path / "case.nc"), load_case(STORED / "case-v1"))

@@ -1,7 +1,6 @@
 """What the values of a case must satisfy, each by itself and against each other."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +11,8 @@ from trilevel.faults import MAX_ALIKE, listing, quote, suggest
 Arrays = dict[str, NDArray]
 Locate = Callable[[str, dict[str, int]], str]
 """From a variable and a position on each of its dimensions to the start of a message."""
-Rule = tuple[str, NDArray, str | Callable[[Any], str]]
-"""A variable, where it is wrong, and the remedy, which may depend on the value."""
+Rule = tuple[str, NDArray, str]
+"""A variable, where it is wrong, and the remedy."""
 
 
 def broken_rules(arrays: Arrays, labels: Arrays, locate: Locate | None) -> Iterator[str]:
@@ -30,9 +29,8 @@ def broken_rules(arrays: Arrays, labels: Arrays, locate: Locate | None) -> Itera
             at = dict(zip(dims, map(int, np.unravel_index(flat, wrong.shape)), strict=True))
             place = ", ".join(f"{dim} {quote(labels[dim][k])}" for dim, k in at.items())
             value = arrays[name].flat[flat] if name in arrays else np.nan
-            advice = remedy if isinstance(remedy, str) else remedy(value)
             row = locate(name, at) if locate else ""
-            yield f"{row}{name} at {place} is {_shown(value)}. {advice}"
+            yield f"{row}{name} at {place} is {_shown(value)}. {remedy}"
         if len(bad) > MAX_ALIKE:
             yield f"{name} has {len(bad) - MAX_ALIKE:,} more such values."
 
@@ -51,9 +49,9 @@ def _ever(truth: NDArray, ndim: int) -> NDArray:
 def _ranges(arrays: Arrays) -> Iterator[Rule]:
     for name, values in arrays.items():
         allowed = VARIABLES[name].range
-        if not isinstance(allowed, Range) or _all_inside(values, allowed):
+        if not isinstance(allowed, Range) or (inside := allowed.holds(values)).all():
             continue
-        wrong, note = ~allowed.holds(values), ""
+        wrong, note = ~inside, ""
         if name == "cost":
             needed = (arrays["capacity"] > 0) | _ever(~np.isnan(values), 3)
             wrong.T[...] &= (needed | ~np.isnan(arrays.get("investment_cost", np.nan))).T
@@ -73,38 +71,26 @@ def _ranges(arrays: Arrays) -> Iterator[Rule]:
             yield name, wrong, f"Make it {allowed.wording}.{note}"
 
 
-def _all_inside(values: NDArray, allowed: Range) -> bool:
-    """A quick test that takes no memory: the extremes decide, and NaN spoils both."""
-    if not values.size:
-        return True
-    low, high = float(values.min()), float(values.max())
-    inside = allowed.low <= low and high <= allowed.high and (allowed.zero or bool(values.all()))
-    return inside and (allowed.infinite or -np.inf < low <= high < np.inf)
-
-
 def _references(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
     for name, dim in REFERENCES.items():
         if name not in arrays:
             continue
         known, kind = labels[dim].tolist(), VARIABLES[name].dims[0]
-        if unknown := set(arrays[name].tolist()) - {*known, DEFAULTS.get(name)}:
-            wrong = np.array([label in unknown for label in arrays[name]])
+        unknown = set(arrays[name].tolist()) - {*known, DEFAULTS.get(name)}
+        for label in sorted(unknown)[:MAX_ALIKE]:
             ends = [n for n in arrays if n.startswith(kind) and REFERENCES.get(n) == dim]
-            loose = np.any([~np.isin(arrays[n], [*known, ""]) for n in ends], axis=0) | wrong
-            drop = f"case.drop_sel({kind}=[{listing(labels[kind][loose])}])"
-
-            def remedy(label: str, dim: str = dim, drop: str = drop) -> str:
-                guess = suggest(label, labels[dim])
-                return (
-                    f"It is not a {dim}. {guess} To add one, edit the rows of to_tables(case). "
-                    f"If you dropped the {dim}, use {drop} too."
-                )
-
+            loose = np.any([~np.isin(arrays[n], [*known, ""]) for n in ends], axis=0)
+            wrong = arrays[name] == label
+            drop = f"case.drop_sel({kind}=[{listing(labels[kind][loose | wrong])}])"
+            remedy = (
+                f"It is not a {dim}. {suggest(label, known)} To add one, edit the rows of "
+                f"to_tables(case). If you dropped the {dim}, use {drop} too."
+            )
             yield name, wrong, remedy
     for kind in (kind for kind in ("line", "link", "project") if kind in labels):
         start, end = arrays[f"{kind}_from"], arrays[f"{kind}_to"]
         if (loop := (start == end) & (end != "")).any():
-            yield f"{kind}_to", loop, lambda n: f"It joins {quote(n)} to itself. Change one end."
+            yield f"{kind}_to", loop, "So both ends are one node. Change one of them."
 
 
 def _units(arrays: Arrays) -> Iterator[Rule]:

@@ -39,6 +39,7 @@ ALIASES = {
     "reverse capacity": "capacity_reverse",
 }
 REMARKS = {"note", "notes", "comment", "comments", "unnamed", "index", "id", "row", "no", "nr"}
+_SAYS_TOO_LITTLE = {"annual", "cap", "factor", "max", "min", "output"}
 _UNLIMITED = {"inf", "+inf", "infinity", "∞", "unlimited"}
 _LATE_MINUS = re.compile(r"\d\s*[-−–－]\s*$")
 TIMELESS = ("from", "to", "reactance")
@@ -188,13 +189,16 @@ def _resembles(text: str, column: str, is_absent: bool) -> bool:
     said = words(re.sub(r"[(\[].*", "", text))
     said[1:] = [word for word in said[1:] if not is_unit(word)]
     meant, joined = words(column), "".join(said)
-    if len(joined) > 2 and all(any(word.startswith(part) for word in meant) for part in said):
+    if len(joined) < 3 or joined in _SAYS_TOO_LITTLE:
+        return False
+    if all(any(word.startswith(part) for word in meant) for part in said):
         return True
     if set(meant) <= set(said) or joined.startswith(key(column)):
         return is_absent  # beside 'ramp', a 'ramp_2020' is the user's own
     if "efficiency" in said and "efficiency" in meant and is_absent:
         return True
-    return nearest(joined, [key(column)], 0.75 if is_absent else 0.85) is not None
+    cutoff = 0.75 if is_absent and joined[0] == column[0] else 0.85
+    return nearest(joined, [key(column)], cutoff) is not None
 
 
 def _is_wide(sheet: CaseTable, missing: list[str], numeric: list[str]) -> bool:

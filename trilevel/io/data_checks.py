@@ -8,10 +8,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case.check import refuse
-from trilevel.case.fields import KEYS, TIME, UNIT
+from trilevel.case.fields import KEYS, UNIT
 from trilevel.faults import MAX_ALIKE, listing, nearest, quote
 from trilevel.io.columns import CaseTable
-from trilevel.io.relate import EVERY, Labels, Tables, coverage, describe, is_timed
+from trilevel.io.relate import EVERY, Labels, Tables, coverage, describe, first_hole, is_timed
+
+_STATE_A_DEFAULT = "Add it, or state a default in one row that names only the"
 
 
 def check_tables(case: xr.Dataset, tables: Tables, labels: Labels) -> None:
@@ -23,12 +25,14 @@ def check_tables(case: xr.Dataset, tables: Tables, labels: Labels) -> None:
         for k in _rows_of_no_unit(rows, units)[:MAX_ALIKE]:
             unit = describe(labels, UNIT, [rows.index[dim][k] for dim in UNIT])
             rows.slip(f"no unit has {unit}. Correct or delete its rows.", k)
-    if rows := tables.get("inflow"):
-        remedy = "Add it, or state a default in one row that names only the storage."
-        _holes(rows, labels, coverage(rows, labels), "row", remedy)
+    if (rows := tables.get("inflow")) and (
+        hole := first_hole(rows, labels, coverage(rows, labels))
+    ):
+        rows.slip(f"there is no row for {hole}. {_STATE_A_DEFAULT} storage.")
     if "fixed" in (rows := tables["demand"]):
         given = coverage(rows, labels, ~np.isnan(rows.values["fixed"]))
-        _holes(rows, labels, given, "value of 'fixed'", "Fill it in, with 0 for none.")
+        if hole := first_hole(rows, labels, given):
+            rows.slip(f"there is no 'fixed' for {hole}. Fill it in, with 0 for none.")
     if "hour" in labels:
         _hours(case["hour"].values, tables["demand"], labels)
     if "storage" in labels:
@@ -64,32 +68,14 @@ def _availability(case: xr.Dataset, rows: CaseTable, labels: Labels, units: NDAr
     given, source = coverage(rows, labels), rows.index["source"]
     has_rows: NDArray = np.asarray(given.reshape(*units.shape, -1).any(axis=-1))
     needs_rows = may_run(case) & (case["renewable"].values & has_rows.any(axis=(0, 2)))[:, None]
-    remedy = "Add it, or state a default in one row that names only the source."
-    _holes(rows, labels, given, "row", remedy, needs_rows)
+    if hole := first_hole(rows, labels, given, needs_rows):
+        rows.slip(f"there is no row for {hole}. {_STATE_A_DEFAULT} source.")
     lacking = may_run(case) & ~has_rows
     misplaced = [k for k in _rows_of_no_unit(rows, units) if lacking[:, source[k]].any()]
     for k in misplaced[:MAX_ALIKE]:
         firm, node = np.argwhere(lacking[:, source[k]])[0]
         unit = describe(labels, UNIT, (firm, source[k], node))
         rows.slip(f"it matches no unit, while {unit} has no rows. Correct or delete it.", k)
-
-
-def _holes(
-    rows: CaseTable,
-    labels: Labels,
-    given: NDArray,
-    what: str,
-    remedy: str,
-    needed: NDArray | None = None,
-) -> None:
-    """Refuse a series that lacks some times, if it is `needed`: by default, if it has any."""
-    dims = [dim for dim in KEYS[rows.name] if dim in labels]
-    time = tuple(axis for axis, dim in enumerate(dims) if dim in TIME)
-    holed = np.argwhere((given.any(time) if needed is None else needed) & ~given.all(time))
-    if len(holed):
-        gap = describe(labels, dims, [*holed[0], *np.argwhere(~given[tuple(holed[0])])[0]])
-        more = f" {len(holed) - 1:,} more series lack some too." if len(holed) > 1 else ""
-        rows.slip(f"there is no {what} for {gap}. {remedy}{more}")
 
 
 def _hours(hours: NDArray, demand: CaseTable, labels: Labels) -> None:

@@ -6,10 +6,12 @@ from pathlib import Path
 
 import xarray as xr
 
+from trilevel.case.cells import as_text
 from trilevel.case.fields import KEYS, OPTIONAL_KEYS, REQUIRED_TABLES, SERIES, fields_of
-from trilevel.faults import FileError, listing, nearest, quote, warn
+from trilevel.faults import FileError, listing, nearest, quote
 from trilevel.io.columns import REMARKS, TO_IGNORE, CaseTable, spellings
 from trilevel.io.files.labels import read_label
+from trilevel.io.files.numbers import parse_number
 from trilevel.io.files.store import Entry
 from trilevel.io.files.table import Table, key, words
 from trilevel.io.relate import Tables
@@ -84,7 +86,7 @@ def check_misnamed(
     absent = [name for name in KEYS if name not in REQUIRED_TABLES and not tables.get(name)]
     for entry, table in others.items():
         readings = {name: CaseTable(name, table, Format()) for name in KEYS}
-        fitting = [name for name, rows in readings.items() if _has_its_columns(rows)]
+        fitting = [name for name, rows in readings.items() if _fits(rows, entry)]
         name = nearest(entry.key, KEYS, 0.85)
         if not name or not readings[name].position:
             name = max(fitting, key=lambda name: len(readings[name].position), default="")
@@ -95,20 +97,22 @@ def check_misnamed(
             format.refuse(f"{problem} {TO_IGNORE}", faults)
 
 
-def mention_wide(place: str, others: Mapping[Entry, Table], case: xr.Dataset) -> None:
-    """In a case without availability, point out a table with a column for each of its labels."""
-    dims = [dim for dim in ("day", "hour", "node", "source") if dim in case.dims]
-    labels = {key(label) for dim in dims for label in case[dim].values}
-    sources = set(map(key, case["source"].values))
+def check_profiles(
+    place: str, others: Mapping[Entry, Table], case: xr.Dataset, format: Format, faults: list[str]
+) -> None:
+    """In a case without availability, refuse a table of shares for its renewables and times."""
+    labels = {as_text(label) for dim in case.dims for label in case[dim].values}
+    times = {as_text(x) for x in case["hour" if "hour" in case.dims else "day"].values}
+    sources = set(map(key, case["source"].values[case["renewable"].values]))
     for entry, table in others.items():
-        rows = (list(filter(None, map(read_label, table.row(k)))) for k in range(len(table)))
-        header = next((row for row in rows if len(row) > 1), [])
-        named = sum(key(text) in labels or text.isdigit() for text in header)
-        if named > 1 or any(sources & {key(text), *words(text)} for text in header):
-            warn(
-                f"{place}: {quote(entry.name)} is ignored, and the case has no availability. To "
-                "use it, name it 'availability', and make it long: source,node,day,availability."
-            )
+        cells = {read_label(cell) for k in range(len(table)) for cell in table.row(k)}
+        numbers = [parse_number(text) for text in cells - labels]
+        values = [min(readings.values()) for readings, unit in numbers if readings and unit != "%"]
+        names_source = any(sources & {key(text), *words(text)} for text in cells)
+        if names_source and len(times & cells) > 1 and all(0 <= x <= 1 for x in values):
+            problem = f"{place} has no availability, but {quote(entry.name)} looks like it."
+            remedy = "Make it long, under the header source,node,day,availability."
+            format.refuse(f"{problem} {remedy} {TO_IGNORE}", faults)
 
 
 def _needed(name: str) -> list[str]:
@@ -117,7 +121,12 @@ def _needed(name: str) -> list[str]:
     return keys + [field.column for field in fields if field.default is None or len(fields) == 1]
 
 
-def _has_its_columns(rows: CaseTable) -> bool:
+def _fits(rows: CaseTable, entry: Entry) -> bool:
+    """Whether a table has the columns that it needs, or several of them and a telling name."""
+    if rows.name in words(entry.name) and len(rows.position) > 2:
+        return True
     if rows.name in SERIES and "day" not in rows and "hour" not in rows:
         return False  # such as a list of sources and their costs, for formulas to look up
-    return all(column in rows or column in ("line", "link") for column in _needed(rows.name))
+    return all(
+        column in rows or column in ("line", "link", "storage") for column in _needed(rows.name)
+    )

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from trilevel.about import DATA
-from trilevel.case.check import CaseError, check_case, with_defaults
+from trilevel.case.check import CaseError, check_case, refuse, with_defaults
 from trilevel.case.fields import KEYS, REQUIRED_TABLES
 from trilevel.faults import FileError, listing, nearest, quote, suggest
 from trilevel.io import find
@@ -113,7 +113,8 @@ def _from_tables(path: Path, entries: list[Entry]) -> xr.Dataset:
     find.check_misnamed(place, others, tables, format, faults)
     case = assemble(tables, faults, format)
     if not tables.get("availability"):
-        find.mention_wide(place, others, case)
+        find.check_profiles(place, others, case, format, faults)
+        refuse(faults)
     return case.assign_attrs(manifest.get("attributes", {}))
 
 

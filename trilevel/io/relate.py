@@ -19,7 +19,7 @@ from trilevel.case.fields import (
     UNIT,
     fields_of,
 )
-from trilevel.faults import MAX_ALIKE, fold, quote, suggest
+from trilevel.faults import fold, quote, suggest
 from trilevel.io.columns import TIMELESS, TO_IGNORE, CaseTable
 from trilevel.io.files.labels import match_dates
 
@@ -56,17 +56,16 @@ def relate(tables: Tables, labels: Labels) -> None:
         for field in fields_of(name):
             if dim := REFERENCES.get(field.variable or ""):
                 index[field.column] = _positions(rows, field.column, dim, labels)
-        if "to" in index:
-            loop = (index["from"] == index["to"]) & (index["to"] >= 0)
-            rows.fault(loop, "to", "both ends are one node. Change one of them.")
         if name in ("lines", "links"):
             _check_timeless(rows, name[:-1])
         if name in ("units", "storage") and "firm" in rows:
             _check_spelling(rows, labels.get("firm", ()), tables)
         if name == "inflow" and rows and "storage" not in labels:
             rows.header_fault("the table 'storage' is missing or empty. List the storage there.")
-        if name == "demand" and rows and sound.all():
-            _check_complete(rows, labels)
+        is_sound_demand = name == "demand" and rows and sound.all()
+        if is_sound_demand and (hole := first_hole(rows, labels, coverage(rows, labels))):
+            remedy = "Add it: a node has demand at all times or at none."
+            rows.faults.append(f"{rows.place}: there is no row for {hole}. {remedy}")
 
 
 def lookalikes(firms: Iterable[str]) -> dict[str, str]:
@@ -93,6 +92,17 @@ def describe(labels: Labels, dims: Iterable[str], at: Iterable[int]) -> str:
     """Positions in words, such as "node 'FI', day '2'"."""
     pairs = zip(dims, at, strict=False)
     return ", ".join(f"{dim} {quote(labels[dim][k])}" for dim, k in pairs if k != EVERY)
+
+
+def first_hole(rows: CaseTable, labels: Labels, given: NDArray, needed: Any = None) -> str:
+    """In words, the first time that a `needed` series lacks. By default, those that have any."""
+    dims = [dim for dim in KEYS[rows.name] if dim in labels]
+    time = tuple(axis for axis, dim in enumerate(dims) if dim in TIME)
+    holed = np.argwhere((given.any(time) if needed is None else needed) & ~given.all(time))
+    if not len(holed):
+        return ""
+    hole = describe(labels, dims, [*holed[0], *np.argwhere(~given[tuple(holed[0])])[0]])
+    return hole if len(holed) == 1 else f"{hole}, and {len(holed) - 1:,} more series have holes"
 
 
 def _home(dim: str) -> str:
@@ -202,20 +212,6 @@ def _check_spelling(rows: CaseTable, firms: Iterable[str], tables: Tables) -> No
             "Use one spelling or, if they are two firms, list both in the table 'firms'."
         ),
     )
-
-
-def _check_complete(demand: CaseTable, labels: Labels) -> None:
-    given, time = coverage(demand, labels), [dim for dim in TIME if dim in labels]
-    gaps = np.argwhere(given.any(axis=tuple(range(1, given.ndim)), keepdims=True) & ~given)
-    for node, *at in gaps[:MAX_ALIKE]:
-        row = demand.row_number(int(np.argmax(demand.index["node"] == node)))
-        demand.faults.append(
-            f"{demand.place}, row {row}, column {time[-1]!r}: node {quote(labels['node'][node])} "
-            f"has demand here, but no row for {describe(labels, time, at)}. Add that row: a node "
-            "has demand at all times or at none."
-        )
-    if len(gaps) > MAX_ALIKE:
-        demand.faults.append(f"{demand.place}: {len(gaps) - MAX_ALIKE:,} more rows are missing.")
 
 
 def scatter(array: NDArray, index: list[NDArray], values: NDArray) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from trilevel.case.fields import VARIABLES
 from trilevel.faults import warn
 from trilevel.io.files.sheet import Sheet
 from trilevel.io.files.stamp import FORMAT_VERSION
@@ -80,9 +81,13 @@ class Format:
 
     def upgrade(self, case: xr.Dataset) -> xr.Dataset:
         """Spell out what this format took for granted, in a case that is not yet checked."""
-        if self.is_old and "ramp" in case:
+        if not self.is_old:
+            return case
+        own = (case.coords.keys() & VARIABLES.keys()) - {"name", "lon", "lat", "zone"}
+        case = case.drop_vars(own)  # only another program can have put such notes in
+        if "ramp" in case:
             case = case.assign(ramp=case["ramp"].clip(max=1))  # either is no limit
-        if self.is_old and case.sizes.get("storage"):
+        if case.sizes.get("storage"):
             duration = case.get("duration", xr.DataArray(24.0))
             cycle = case.get("cycle", xr.DataArray("day"))
             case = case.assign(duration=duration.fillna(24), cycle=cycle.where(cycle != "", "day"))

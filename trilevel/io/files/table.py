@@ -1,7 +1,6 @@
 """A table of raw cells, whatever kind of file it came from."""
 
 import re
-from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -21,7 +20,7 @@ HEADER_ROWS = 100
 
 
 class Table:
-    """Rows of cells. They may differ in length, so they are held end to end.
+    """Rows of cells, which may differ in length.
 
     Messages call the table `place`, and its first row `first_row`. A text file has a `delimiter`.
     The `decimal` mark is the one that goes without saying in this kind of table, if any.
@@ -37,26 +36,22 @@ class Table:
     ) -> None:
         self.place, self.first_row = place, first_row
         self.delimiter, self.decimal = delimiter, decimal
-        cells: list[Cell] = []
-        widths = array("q")
+        self._rows, size = [], 0
         for row in rows:
-            cells += row
-            widths.append(len(row))
-            if (size := len(cells) + len(widths)) > limits.MAX_TABLE_CELLS:
-                limits.check_limit(place, size, limits.MAX_TABLE_CELLS, "cells or more")
-        cells.append("")  # stands in for every cell beyond the end of its row
-        self._cells = np.array(cells, object)
-        self.widths = np.array(widths, np.int64)
-        self._starts = np.cumsum(self.widths) - self.widths
+            self._rows.append(tuple(row))
+            size += len(row) + 1
+            limits.check_limit(place, size, limits.MAX_TABLE_CELLS, "cells or more")
+        self.widths = np.array([len(row) for row in self._rows], int)
 
     def __len__(self) -> int:
-        return len(self.widths)
+        return len(self._rows)
 
     def row(self, k: int) -> list[Cell]:
-        return self._cells[self._starts[k] : self._starts[k] + self.widths[k]].tolist()
+        return list(self._rows[k])
 
     def column(self, k: int, rows: NDArray) -> list[Cell]:
-        return self._cells[np.where(k < self.widths[rows], self._starts[rows] + k, -1)].tolist()
+        chosen = (self._rows[number] for number in rows.tolist())
+        return [row[k] if k < len(row) else "" for row in chosen]
 
 
 def from_frame(place: str, frame: pd.DataFrame) -> Table:
