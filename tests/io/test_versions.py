@@ -85,3 +85,11 @@ def test_a_coordinate_added_to_a_stored_netcdf_file_stays_a_note(tmp_path):
     stored = xr.load_dataset(STORED / "case-v1.nc")
     stored.assign_coords(fixed=("node", [5, 5])).to_netcdf(tmp_path / "case.nc")
     xr.testing.assert_identical(load_case(tmp_path / "case.nc"), load_case(STORED / "case-v1"))
+
+
+def test_what_an_earlier_format_refused_is_still_refused(folder):
+    stamp(folder, 2)
+    add_column(folder, "units", "ramp rate", 0.5)
+    (folder / "link.csv").write_text("link,from,to,capacity\nx,north,south,1")
+    with pytest.raises(CaseError, match=r"(?s)no table 'links'.*Did you mean 'ramp'"):
+        load_case(folder)

@@ -33,7 +33,9 @@ def random_case(
         A case, with labels ``f1``, ``s1``, ``n1``, ``d1`` and so on.
     """
     sizes = {"firm": firms, "source": sources, "node": nodes, "day": days}
-    for name, value, least in [*((f"{dim}s", n, 1) for dim, n in sizes.items()), ("seed", seed, 0)]:
+    given = {"firms": firms, "sources": sources, "nodes": nodes, "days": days, "seed": seed}
+    for name, value in given.items():
+        least = 0 if name == "seed" else 1
         if not isinstance(value, Integral) or value < least:
             raise CaseError(f"{name} must be a whole number, {least} or more, not {value!r}.")
     check_size({dim: int(n) for dim, n in sizes.items()} | {"line": int(nodes) * (nodes - 1) // 2})

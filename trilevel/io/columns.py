@@ -174,11 +174,22 @@ def _check_header(sheet: CaseTable, columns: list[str], optional: list[str]) -> 
             del unknown[guess]
         sheet.header_fault(f"the column {column!r} is missing. {remedy}")
     for text in list(unknown):
-        if meant := [repr(c) for c in optional if _resembles(text, c, c not in sheet)]:
-            problem = f"the column {quote(text)} is unknown. Did you mean {' or '.join(meant)}?"
-            # A "time zone" or a "country name" is no typo, and neither changes a number.
-            report = sheet.notice if {"zone", "name"} & set(words(text)) else sheet.slip
-            report(f"{problem} {TO_IGNORE}")
+        if meant := [
+            column for column in optional if _resembles(text, column, column not in sheet)
+        ]:
+            guess = " or ".join(map(repr, meant))
+            problem = f"the column {quote(text)} is unknown. Did you mean {guess}? {TO_IGNORE}"
+            near = [
+                c
+                for c in meant
+                if c not in sheet and (c in words(text) or nearest(c, [text], 0.75))
+            ]
+            if {"zone", "name"} & set(words(text)):  # such as "time zone": it changes no number
+                sheet.notice(problem)
+            elif any(sheet.format.was_strict(sheet.name, column) for column in near):
+                sheet.header_fault(problem)
+            else:
+                sheet.slip(problem)
             del unknown[text]
     if ("lon" in sheet) != ("lat" in sheet):
         sheet.header_fault("only one of 'lon' and 'lat' is given. Give both, or neither.")

@@ -87,14 +87,16 @@ def check_misnamed(
     for entry, table in others.items():
         readings = {name: CaseTable(name, table, Format()) for name in KEYS}
         fitting = [name for name, rows in readings.items() if _fits(rows, entry)]
-        name = nearest(entry.key, KEYS, 0.85)
+        name = typo = nearest(entry.key, KEYS, 0.85)
         if not name or not readings[name].position:
             name = max(fitting, key=lambda name: len(readings[name].position), default="")
         if name in absent and readings[name]:
             problem = (
                 f"{place} has no table {name!r}, but has {quote(entry.name)}, which is like it."
             )
-            format.refuse(f"{problem} {TO_IGNORE}", faults)
+            format.refuse(
+                f"{problem} {TO_IGNORE}", faults, name == typo and format.was_strict(name)
+            )
 
 
 def check_profiles(

@@ -64,11 +64,19 @@ class Format:
         """Format 2 took a table of a name that it added for its own only if it looked so."""
         if not self.is_old or table in _FORMAT_1 or table in self.saved:
             return True
+        if table == "inflow" and "storage" in sheet:
+            return True
         return sum(column in sheet for column in _NEEDED_IN_2.get(table, "").split()) >= 3
 
-    def refuse(self, slip: str, faults: list[str]) -> None:
+    def was_strict(self, table: str, column: str = "") -> bool:
+        """Whether even the earlier formats refused a near miss of this table's or column's name."""
+        if not column:
+            return table in _FORMAT_1
+        return table in _NEEDED_IN_2 or column in _FORMAT_1.get(table, "").split()
+
+    def refuse(self, slip: str, faults: list[str], always: bool = False) -> None:
         """Add a fault for something ambiguous, unless this format gave it a meaning."""
-        if self.is_old:
+        if self.is_old and not always:
             warn(f"{slip} It is read as in format {self.version:g}, which let this pass.")
         else:
             faults.append(slip)

@@ -64,8 +64,7 @@ def from_frame(place: str, frame: pd.DataFrame) -> Table:
 
 
 def _items(values: Any) -> Iterable[Any]:
-    if not hasattr(values, "dtype"):
-        return values
+    """The values of a column. As a Python float, a float32 would gain digits."""
     return np.asarray(values) if values.dtype == np.float32 else values.tolist()
 
 
