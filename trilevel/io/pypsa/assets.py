@@ -1,5 +1,6 @@
 """The part of a network that makes up the power market, one component at a time."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from trilevel.io.pypsa.import_report import ImportReport
 ELECTRIC = ("ac", "dc", "", "electricity", "electric", "power", "low voltage")
 """Carriers of buses that are nodes. So is any bus at the end of a line or a transformer."""
 NOMINAL = dict.fromkeys(("generators", "storage_units", "links"), "p_nom")
-NOMINAL |= dict.fromkeys(("lines", "transformers"), "s_nom")
+NOMINAL |= dict.fromkeys(("lines", "transformers"), "s_nom") | {"stores": "e_nom"}
 NOISE = 1e-9
 """Shares and ratios closer than this count as equal."""
 
@@ -45,6 +46,12 @@ class Assets:
 
     def drop(self, mask: pd.Series) -> None:
         self.table = self.table[~mask.reindex(self.table.index).to_numpy(bool)]
+
+    def take(self, names: pd.Series) -> "Assets":
+        """Split off some of the assets."""
+        part = copy(self)
+        part.table, self.table = self.table.loc[names].copy(), self.table.drop(names)
+        return part
 
     def skip(self, why: str, mask: pd.Series) -> None:
         """Go on without assets that do nothing in PyPSA either."""
@@ -160,15 +167,24 @@ def steady(values: pd.DataFrame, constant: Any, which: pd.Series) -> pd.DataFram
     return pd.DataFrame(np.where(which, constant, values), values.index, values.columns)
 
 
-def select(network: Any, report: ImportReport) -> tuple[pd.Index, dict[str, Assets]]:
-    """The buses that become nodes, and the assets on them."""
-    names = (*NOMINAL, "loads", "stores", "processes", "shunt_impedances")
+def stack(first: pd.DataFrame, second: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    """Two components in one table. If they share a name, all of the second's gain a prefix."""
+    if second.index.isin(first.index).any():
+        second = second.rename(lambda name: f"{prefix} {name}")
+    return pd.concat([first, second])
+
+
+def select(network: Any, report: ImportReport) -> tuple[pd.Index, dict[str, Assets], list[Assets]]:
+    """The buses that become nodes, the assets on them, and the parts of the batteries."""
+    names = (*NOMINAL, "loads", "processes", "shunt_impedances")
     assets = {name: Assets(network, name, report) for name in names}
 
     carrier = network.components["buses"].static["carrier"]
     wired = {bus for name in ("lines", "transformers") for bus in assets[name].ends().values.flat}
     electric = carrier.str.casefold().isin(ELECTRIC) | carrier.index.isin(wired)
-    nodes, others = carrier.index[electric], list(carrier.index[~electric])
+    inside, batteries = _take_batteries(assets, carrier.index[electric])
+    electric = electric.drop(inside)
+    nodes, others = electric.index[electric], list(electric.index[~electric])
     report.cannot_hold("sectors", f"buses of {listing(carrier[others].unique(), 5)}", others)
 
     links = assets["links"]
@@ -176,15 +192,36 @@ def select(network: Any, report: ImportReport) -> tuple[pd.Index, dict[str, Asse
     links.remove(
         "plant-links", "plants stated as links", links.table["bus0"].isin(others) & outputs
     )
+    stores = assets.pop("stores").table
+    what = "stores, unless alone on a bus with one link from a node and one link back to it"
+    report.cannot_hold("sectors", what, stores["bus"].isin(others))
+    report.cannot_hold("storage", what, stores["bus"].isin(nodes))
     for each in assets.values():
         elsewhere = each.ends().isin(others).any(axis=1)
         each.remove("sectors", f"{each.words} of other sectors", elsewhere)
     links.remove("processes", "links with a third end", (links.ends() != "").sum(axis=1) > 2)
 
-    report.cannot_hold("storage", "stores", assets["stores"].table.index)
     report.cannot_hold("processes", "processes", assets["processes"].table.index)
     constraints = network.components["global_constraints"].static.index
     report.cannot_hold("global-constraints", "global constraints", constraints)
     shunts = assets["shunt_impedances"].table.index
     report.note("Skipped shunt impedances, as PyPSA's optimisation does", shunts)
-    return nodes, assets
+    return nodes, assets, batteries
+
+
+def _take_batteries(assets: dict[str, Assets], nodes: pd.Index) -> tuple[pd.Series, list[Assets]]:
+    """The batteries' own buses; and their stores, chargers and dischargers, row for row."""
+    stores, links = assets["stores"], assets["links"]
+    attached = pd.concat([each.ends().stack() for each in assets.values()]).value_counts()
+    ends = links.table.loc[(links.ends() != "").sum(axis=1) == 2, ["bus0", "bus1"]].reset_index()
+    found = stores.table["bus"].reset_index()
+    found = found.merge(ends.set_axis(["charger", "node", "bus"], axis=1))
+    found = found.merge(ends.set_axis(["discharger", "bus", "node"], axis=1))
+    found = found[(found["bus"].map(attached) == 3) & found["node"].isin(nodes)]
+    parts = [
+        stores.take(found["name"]),
+        links.take(found["charger"]),
+        links.take(found["discharger"]),
+    ]
+    parts[0].table["bus"] = found["node"].to_numpy()  # where it trades, and finds an owner
+    return found["bus"], parts

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from trilevel.case.fields import LATITUDE, LONGITUDE
-from trilevel.io.pypsa.assets import NOISE, Assets, steady, varies
+from trilevel.io.pypsa.assets import NOISE, Assets, stack, steady, varies
 from trilevel.io.pypsa.import_report import ImportReport
 from trilevel.io.pypsa.opening import with_impedances
 
@@ -37,10 +37,7 @@ def read_lines(lines: Assets, transformers: Assets) -> Branches:
         "In MATPOWER that means no limit, but in PyPSA no flow. Set s_nom to inf for no limit, "
         "or active to False for a line that is out of service.",
     )
-    second = transformers.table
-    if second.index.isin(lines.table.index).any():
-        second = second.rename("transformer {}".format)
-    table = pd.concat([lines.table, second])
+    table = stack(lines.table, transformers.table, "transformer")
     limit = pd.concat(limits, axis=1).set_axis(table.index, axis=1)
 
     carrier, mesh = _topology(table, lines.static("buses")["carrier"])

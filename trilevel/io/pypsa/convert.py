@@ -11,7 +11,8 @@ import xarray as xr
 from trilevel.case.cells import as_text
 from trilevel.case.check import CaseError, check_case, with_defaults
 from trilevel.faults import listing
-from trilevel.io.pypsa.assets import select, varies
+from trilevel.io.pypsa.assets import select, stack, varies
+from trilevel.io.pypsa.batteries import read_batteries
 from trilevel.io.pypsa.branches import read_lines, read_links, read_positions
 from trilevel.io.pypsa.demand import read_demand
 from trilevel.io.pypsa.import_report import ImportReport
@@ -47,11 +48,14 @@ def from_pypsa(
     0, 1, ... of one day. Storage units, ``p_min_pu`` and ``p_set``, quadratic and varying costs,
     and varying limits carry over. A bus's load is fixed demand whenever it is below 0.
 
+    A store that is alone on its bus, with one link from a node and one link back to it, becomes
+    storage under the store's name. That is how PyPSA-Eur builds batteries and hydrogen stores.
+
     A firm's generators of one carrier at one bus add up if their cost and emissions agree. If not,
     they are the sources ``gas``, ``gas #2`` and so on, cheapest first. Extendable assets take
     their optimised capacity. Where a line and a transformer share a name, every transformer's name
-    gains the prefix ``transformer``. As in PyPSA, flows divide by ``x`` where the buses' carrier
-    is exactly ``AC``, and by ``r`` elsewhere.
+    gains the prefix ``transformer``; so with ``store`` beside a storage unit. As in PyPSA, flows
+    divide by ``x`` where the buses' carrier is exactly ``AC``, and by ``r`` elsewhere.
 
     Parameters
     ----------
@@ -59,8 +63,8 @@ def from_pypsa(
         A ``pypsa.Network``, which is never changed, or the path of its netCDF file or CSV folder.
         Its marginal costs should hold no carbon price, as the tax comes on top of them.
     owner
-        The firm of each generator and storage unit: a mapping from its name to a firm, or the name
-        of a column of its own table or, failing that, of the buses.
+        The firm of each generator, storage unit and store: a mapping from its name to a firm, or
+        the name of a column of its own table or, failing that, of the buses.
     price
         €/MWh at which consumers take PyPSA's load: a number, a mapping or Series by bus, a Series
         by snapshot, or a DataFrame such as ``network.buses_t.marginal_price``.
@@ -103,17 +107,19 @@ def from_pypsa(
     rates = {} if emissions is None else dict(emissions.items())
     network = open_network(network)
     weight, weightings = _weights(network, report), network.snapshot_weightings
-    nodes, assets = select(network, report)
+    nodes, assets, batteries = select(network, report)
     plants = read_plants(assets["generators"], owner, renewable, rates, bool(invest))
     demand = read_demand(assets["loads"], nodes, price, elasticity)
     hours = weight * weightings["stores"].sum() / weight.sum()
+    storage, inflow = read_storage(assets["storage_units"], owner, hours)
+    storage = stack(storage, read_batteries(batteries, owner, hours), "store")
+    inflow = {name: x.reindex(columns=storage.index, fill_value=0.0) for name, x in inflow.items()}
     parts = {
         "node": (read_positions(network, nodes, report), {}),
         "line": read_lines(assets["lines"], assets["transformers"]),
         "link": read_links(assets["links"]),
-        "storage": read_storage(assets["storage_units"], owner, hours),
+        "storage": (storage, inflow),
     }
-    storage = parts["storage"][0]
     # A case has one weight for each day, so those in use must be multiples of the objective's.
     if (weightings["objective"] > 0).all():
         in_use = ["generators", "stores"] if len(storage) else ["generators"]

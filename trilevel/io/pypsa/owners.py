@@ -1,4 +1,4 @@
-"""Who owns each generator and storage unit. PyPSA does not know, so the user says."""
+"""Who owns each generator, storage unit and store. PyPSA does not know, so the user says."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -54,7 +54,7 @@ def _mapped(assets: Assets, owner: Mapping | pd.Series) -> list[str]:
     remedy = "Keep one owner, or split the generator by their shares."
     report.fault("More than one owner is given for the generators", shared, remedy)
 
-    known = assets.static("generators").index.union(assets.static("storage_units").index)
+    known = pd.concat(map(assets.static, ("generators", "storage_units", "stores"))).index
     for name in known.difference(list(firms)):
         if _spaced(name) in firms and _spaced(name) not in known:
             firms[name] = firms.pop(_spaced(name))

@@ -32,9 +32,8 @@ def read_storage(
     charging, discharging, loss = (units.mean(units.series(name)) for name in SHARES)
     intake = -units.series("p_min_pu").max() * size
     inflow = units.series("inflow") * sign
-    # PyPSA spares the initial level the first step's standing loss, and a case does not.
-    initial = table["state_of_charge_initial"] * sign
-    initial = (initial / (1 - loss) ** hours.iloc[0]).mask(initial == 0, 0.0).mask(_cyclic(units))
+    start = table["state_of_charge_initial"] * sign
+    initial = initial_level(units, start, "cyclic_state_of_charge", loss, energy, hours)
 
     fuel = units.static("carriers")["co2_emissions"]
     constants = ("p_max_pu", "p_min_pu", "marginal_cost", *SHARES)
@@ -44,7 +43,6 @@ def read_storage(
         **{f"whose {name} varies": varies(units.series(name)) for name in constants},
         "with an inflow below 0": (inflow < 0).any(),
         "that lose all they take in": (charging == 0) & (intake > 0),
-        "that start fuller than a step's standing_loss leaves them": initial > energy * (1 + NOISE),
         "whose carrier has co2_emissions": table["carrier"].map(fuel).fillna(0) != 0,
     }
     for what, mask in rules.items():
@@ -60,7 +58,7 @@ def read_storage(
         "standing_loss": loss,
         "storage_cost": units.mean(units.series("marginal_cost")) / sign,
         "cycle": "all",
-        "initial": np.minimum(initial, energy),
+        "initial": initial,
     }
     return pd.DataFrame(columns), {"inflow": inflow.clip(lower=0)} if inflow.any(axis=None) else {}
 
@@ -88,10 +86,17 @@ def _unfit(units: Assets, firm: pd.Series, hours: pd.Series) -> dict[str, Any]:
     }
 
 
-def _cyclic(units: Assets) -> pd.Series:
-    """Which units end where they began. With investment periods, a rule per period prevails."""
-    table = units.table
-    cyclic, per_period = table["cyclic_state_of_charge"], table["cyclic_state_of_charge_per_period"]
-    if len(units.network.periods):
-        return per_period | cyclic & ~table["state_of_charge_initial_per_period"]
-    return cyclic
+def initial_level(
+    assets: Assets, start: pd.Series, flag: str, loss: pd.Series, energy: Any, hours: pd.Series
+) -> pd.Series:
+    """The case's `initial`: blank where the column `flag` makes the level end where it began."""
+    table = assets.table
+    cyclic = table[flag]
+    if len(assets.network.periods):  # a rule per period prevails
+        restarts = table.filter(like="initial_per_period").any(axis=1)
+        cyclic = table[f"{flag}_per_period"] | cyclic & ~restarts
+    # PyPSA spares the initial level the first step's standing loss, and a case does not.
+    initial = (start / (1 - loss) ** hours.iloc[0]).mask(start == 0, 0.0).mask(cyclic)
+    what = f"{assets.words} that start fuller than a step's standing_loss leaves them"
+    assets.report.cannot_hold("storage-rules", what, initial > energy * (1 + NOISE))
+    return np.minimum(initial, energy)
