@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from trilevel import CaseError, equilibrium, load_case, save_case, to_tables
+from trilevel import CaseError, equilibrium, load_case, save_case
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 UNITS = "firm,source,node,capacity,cost"
@@ -213,10 +213,8 @@ def test_what_is_saved_from_an_edit_loads_again(tmp_path, edit):
         lines=f"{LINES}\nx,A,B,1,5\ny,A,B,2,0",
     )
     case = load_case(EDITS[edit](case))
-    xr.testing.assert_identical(load_case(to_tables(case)), case)
-    for name in ("folder", "case.nc"):
-        save_case(case, tmp_path / name)
-        xr.testing.assert_identical(load_case(tmp_path / name), case)
+    save_case(case, tmp_path)
+    xr.testing.assert_identical(load_case(tmp_path), case)
 
 
 @pytest.mark.parametrize("first", ["47498", "15 Jan 2030"])

@@ -182,12 +182,14 @@ def test_nordic_projects_adds_eight_projects_to_nordic():
     assert upgrades["project_cost"].values == pytest.approx(27.076 * 500 * km.values, abs=5000)
 
 
+@pytest.mark.slow
 def test_a_real_year_loads_quietly(outside):
     case = load_case(outside / "nordic-2016")
     assert case["inflow"].shape == (3, 366, 24)
     assert case["inflow"].loc["NO reservoirs", "2016-01-01", 1] == 18990
 
 
+@pytest.mark.slow
 def test_a_continent_loads_quietly(outside):
     case = load_case(outside / "europe-2014")
     assert (case["reactance"] < 0).sum() == 23

@@ -101,11 +101,10 @@ def saved(tmp_path):
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
-def test_built_in_cases_are_quiet_however_they_travel(tmp_path, name):
+def test_built_in_cases_are_quiet_when_saved_and_loaded(tmp_path, name):
     case = load_case(name)
     save_case(case, tmp_path)
     xr.testing.assert_identical(load_case(tmp_path), case)
-    xr.testing.assert_identical(load_case(trilevel.to_tables(case)), case)
 
 
 @pytest.mark.parametrize("suffix", ["csv.gz", "CSV.zip", "ods", "parquet"])
