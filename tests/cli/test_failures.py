@@ -60,3 +60,24 @@ def test_output_to_a_full_disk_leaves_nothing_to_fail_at_exit(capsys, monkeypatc
         assert main(["equilibrium", "duopoly", "--tax", "0"]) == 2
         assert os.path.samestat(os.fstat(full.fileno()), Path(os.devnull).stat())
     assert capsys.readouterr().err == "error: [Errno 28] No space left on device\n"
+
+
+@linux
+@pytest.mark.parametrize(
+    "line",
+    [
+        "check ~$case.xlsx",
+        "equilibrium duopoly --tax 0 --output loop/result.nc",
+        "convert duopoly loop/case.xlsx",
+        "check damaged",
+    ],
+)
+def test_an_odd_path_or_manifest_is_bad_input(tmp_path, monkeypatch, capsys, line):
+    monkeypatch.chdir(tmp_path)
+    Path("loop").symlink_to("loop")
+    Path("damaged").mkdir()
+    Path("damaged/trilevel-case.csv").write_text('key,value\ncontents,"{""tables"": 5}"\n')
+    Path("damaged/nodes.csv").write_text("node\na\n")
+    assert main(line.split()) == 2
+    (error,) = capsys.readouterr().err.splitlines()
+    assert error.startswith(f"error: {line.split()[-1]}")

@@ -82,7 +82,7 @@ def appending(path: Path) -> Iterator[tuple[pd.DataFrame, Callable[[Mapping[str,
     path.parent.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
-            stack.enter_context(locked(path.resolve(), patience=0))
+            stack.enter_context(locked(Path(os.path.realpath(path)), patience=0))
         except TimeoutError:
             raise ValueError(
                 f"Another benchmark is writing to {path}. Wait for it, or choose another file."

@@ -9,6 +9,7 @@ import pandas as pd
 from trilevel.arguments import SOLVERS
 from trilevel.benchmark import DESIGNS, Design, Size, disagreements, run, summarise
 from trilevel.benchmark.records import tasks_of
+from trilevel.io.files.store import as_path
 
 DESCRIPTION = """Solve seeded random instances, and save one CSV row for each instance and method.
 Run the same command again to resume. The limit counts CPU time with SCIP, and elapsed time with
@@ -46,7 +47,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     option("--time-limit", type=float, metavar="T", help=f"seconds; default: {usual.time_limit}")
     option("--solver", choices=SOLVERS, help=f"default: {usual.solver}")
     option("--weight", type=float, metavar="R", help=f"as in solve; default: {usual.weight}")
-    option("--output", metavar="FILE", help="default: runs.csv; with --speed, none")
+    option("--output", type=as_path, metavar="FILE", help="default: runs.csv; with --speed, none")
     where = parser.add_mutually_exclusive_group().add_argument
     where("--workers", type=int, metavar="N", help="local processes; default: one for each core")
     where("--scheduler", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
@@ -82,7 +83,7 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.speed is not None:
         from trilevel.benchmark import speed
 
-        if arguments.output and not _is_free_for(Path(arguments.output), ",".join(speed.COLUMNS)):
+        if arguments.output and not _is_free_for(arguments.output, ",".join(speed.COLUMNS)):
             raise ValueError(f"{arguments.output} is no table of speeds. Give another --output.")
         speed.main(arguments.speed, arguments.output)
         return 0

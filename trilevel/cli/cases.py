@@ -4,7 +4,6 @@ import argparse
 import re
 import textwrap
 import warnings
-from pathlib import Path
 
 import xarray as xr
 
@@ -107,7 +106,7 @@ def _import(arguments: argparse.Namespace, given: list[str]) -> xr.Dataset:
             "  --owner owners.csv --price 50 --elasticity -0.3 --renewable wind solar\n"
             "The table has the columns generator and firm. A column of the network will do too."
         )
-    table = Path(arguments.owner).expanduser()
+    table = as_path(arguments.owner)
     is_table = table.is_file() or table.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
     if is_table and not table.is_file():
         raise CaseError(f"--owner: there is no file {table}.")

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -10,6 +9,7 @@ import xarray as xr
 
 from trilevel import api, benchmark
 from trilevel.io.files.atomic import replacing
+from trilevel.io.files.store import as_path
 from trilevel.io.load import load_case
 
 if TYPE_CHECKING:
@@ -33,9 +33,12 @@ def register(commands: argparse._SubParsersAction) -> None:
         help="write the paper's figures and table as PDF, PNG and CSV",
         description=DESCRIPTION,
     )
-    parser.add_argument("folder", type=Path, metavar="FOLDER", help="where to write them")
+    parser.add_argument("folder", type=as_path, metavar="FOLDER", help="where to write them")
     parser.add_argument(
-        "--runs", metavar="FILE", help="your own benchmark's rows; default: the recorded ones"
+        "--runs",
+        type=as_path,
+        metavar="FILE",
+        help="your own benchmark's rows; default: the recorded ones",
     )
     parser.set_defaults(run=_run)
 

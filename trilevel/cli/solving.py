@@ -1,10 +1,12 @@
 """The commands that compute something: solve, equilibrium and frontier."""
 
 import argparse
+import os
 import shlex
 import sys
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -71,8 +73,8 @@ def _add_common(parser: argparse.ArgumentParser, compute: Callable, figure: str)
     option("--workers", type=_workers, metavar="N", help="processes, or a Dask scheduler's address")
     option("--no-progress", dest="progress", action="store_false", help="show no progress")
     option("--json", action="store_true", help="print JSON instead of the summary")
-    option("--output", metavar="FILE", help="save everything to .nc, .xlsx or a folder of CSVs")
-    option("--plot", metavar="FILE", help=f"draw {figure} to .png, .pdf or .svg")
+    option("--output", type=as_path, metavar="FILE", help="save all to .nc, .xlsx or a CSV folder")
+    option("--plot", type=as_path, metavar="FILE", help=f"draw {figure} to .png, .pdf or .svg")
     parser.set_defaults(run=partial(_run, compute), shown_damage=None)
 
 
@@ -121,9 +123,8 @@ def _run(compute: Callable[..., xr.Dataset], arguments: argparse.Namespace) -> i
 
 def _check_targets(arguments: argparse.Namespace) -> None:
     """Refuse a bad file name before the work, not after it."""
-    if arguments.output:
-        output = as_path(arguments.output)
-        is_the_case = output.resolve() == as_path(arguments.case).resolve()
+    if output := arguments.output:
+        is_the_case = os.path.realpath(output) == os.path.realpath(as_path(arguments.case))
         if format_of(output) != "folder" and is_the_case:
             raise ValueError(f"--output {output} is the case itself. Give the result another name.")
     if arguments.plot:
@@ -132,7 +133,7 @@ def _check_targets(arguments: argparse.Namespace) -> None:
         image_format(arguments.plot)
 
 
-def _plot(result: xr.Dataset, path: str, damage: float | None) -> None:
+def _plot(result: xr.Dataset, path: Path, damage: float | None) -> None:
     from trilevel import plot
     from trilevel.plot.canvas import save
 

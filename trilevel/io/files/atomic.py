@@ -71,7 +71,7 @@ def replacing(
     If `keep` says so, once other writers are shut out, a different file that is there stays as a
     ``.bak``. The user gets a notice of that, unless `quiet`.
     """
-    target, backup = Path(path).resolve(), None
+    target, backup = Path(os.path.realpath(path)), None
     with _scratch_folder(target, path) as scratch:
         draft = scratch / Path(path).name
         yield draft
@@ -115,6 +115,7 @@ def swap_in(new: Path, folder: Path, stale: Collection[str], keep_as: str | None
         shutil.copy2(folder / name, old / name)
         _flush(old / name)
     (old / _ADDED).write_text(json.dumps([name for name in arriving if name not in leaving]))
+    _flush(old / _ADDED)
     backup = _backup_path(folder / keep_as) if keep_as and leaving - set(unchanged) else None
     try:
         old.rename(folder / _UNDO)

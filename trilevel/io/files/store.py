@@ -7,7 +7,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +25,7 @@ from trilevel.io.files.xlsx import is_unedited, write_workbook
 
 _TEXT = re.compile(r"(\s*\.(csv|tsv|txt))+$", re.IGNORECASE)
 _OTHER_FORMATS = ".csv .tsv .txt .json .xls .xlsb .xlsm .ods .zip .h5 .nc4 .parquet .png .pdf .svg"
+_CONTENTS = {"tables": list, "empty": list, "attributes": dict}
 _CHUNK = 30_000  # a workbook's cell holds little more
 
 
@@ -56,7 +57,7 @@ def as_path(path: str | os.PathLike[str]) -> Path:
     """A path as the user gave it, with ``~`` spelled out."""
     if not isinstance(path, str | os.PathLike) or not str(path).strip():
         raise FileError(f"Expected the path of a folder, .xlsx or .nc file, not {path!r:.60}.")
-    return Path(path).expanduser()
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (pathlib's fails on ~$case.xlsx)
 
 
 @contextmanager
@@ -92,10 +93,12 @@ def read_manifest(entries: Collection[Entry], kind: str) -> dict[str, Any]:
     rows = [[*map(read_label, table.row(k)), "", ""] for k in range(len(table))]
     version = next((row[1] for row in rows if key(row[0]) == "formatversion"), None)
     stamp = {} if version is None else {"format_version": check_version(table.place, version)}
-    try:
-        return json.loads("".join(row[1] for row in rows if row[0] == "contents") or "{}") | stamp
-    except (ValueError, TypeError):
-        raise FileError(f"{table.place} is damaged. Save the {kind} again.") from None
+    text = "".join(row[1] for row in rows if row[0] == "contents")
+    with suppress(ValueError, TypeError):
+        contents = json.loads(text or "{}") | stamp
+        if all(isinstance(contents.get(name, form()), form) for name, form in _CONTENTS.items()):
+            return contents
+    raise FileError(f"{table.place} is damaged. Save the {kind} again.")
 
 
 def write_tables(
