@@ -169,6 +169,13 @@ def test_tables_are_tidy_have_units_and_may_be_sorted(tmp_path):
         load_result(tmp_path)
 
 
+def test_a_summary_saved_with_semicolons_shows_its_decimal_mark_in_any_row(tmp_path):
+    result = xr.Dataset({"tax": 12.345, "surplus": 0.5})
+    save_result(result, tmp_path)
+    (tmp_path / "summary.csv").write_text("name;value\ntax;12,345\nsurplus;0,5\n")
+    xr.testing.assert_identical(load_result(tmp_path), result)
+
+
 def test_a_case_and_its_result_can_share_a_folder(tmp_path):
     case = load_case("two-node")
     save_case(case, tmp_path)

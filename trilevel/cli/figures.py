@@ -38,7 +38,7 @@ def register(commands: argparse._SubParsersAction) -> None:
         "--runs",
         type=as_path,
         metavar="FILE",
-        help="your own benchmark's rows; default: the recorded ones",
+        help="a benchmark's rows; default: the recorded ones",
     )
     parser.set_defaults(run=_run)
 

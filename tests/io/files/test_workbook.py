@@ -71,6 +71,12 @@ def test_a_calculated_formula_is_read_in_silence(coal_cost, value, saved_by):
     assert coal_cost(f">{{}}<v>{value}</v>", *saved_by) == value
 
 
+def test_a_truth_value_that_libreoffice_saved_is_no_placeholder(rewritten):
+    false = 't="b"><v>.</v>', 't="b"><f aca="false">FALSE()</f><v>0</v>'
+    case = load_case(rewritten(false, ("<fileVersion.*?>", LIBREOFFICE[0])))
+    assert not case["renewable"].any()
+
+
 def test_an_escaped_line_break_makes_no_second_label(rewritten):
     case = load_case(rewritten((">dirty<", ">Fortum_x000D_\n<")))
     assert set(case["firm"].values) == {"Fortum", "clean"}

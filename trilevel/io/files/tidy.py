@@ -110,19 +110,26 @@ def from_tables(place: str, entries: list[Entry], contents: Mapping[str, Any]) -
 
 
 def _read_scalars(summary: Sheet, dtypes: Mapping[str, str]) -> dict[str, NDArray]:
-    rows = dict(zip(summary.labels("name"), summary.rows, strict=True))
+    cells = dict(zip(summary.labels("name"), summary.cells("value"), strict=True))
     values = {}
     for name, dtype in dtypes.items():
-        if name not in rows:
+        if name not in cells:
             raise FileError(f"{summary.place} lacks the row {quote(name)}. Restore it.")
-        summary.rows = np.array([rows[name]])
-        values[name] = _read_column(summary, "value", dtype).reshape(())
+        try:
+            values[name] = np.array(_parser(summary, np.dtype(dtype))(cells[name]), dtype)
+        except CellError as error:
+            raise FileError(f"{summary.place}, row {quote(name)}: {error}") from None
     return values
 
 
-def _read_column(sheet: Sheet, column: str, type_name: str) -> NDArray:
-    dtype = np.dtype(type_name)
+def _read_column(sheet: Sheet, column: str, dtype: str) -> NDArray:
+    values = sheet.read(column, _parser(sheet, np.dtype(dtype)), np.zeros((), dtype).item(), dtype)
+    if sheet.faults:
+        raise FileError(report(sheet.faults))
+    return values
 
+
+def _parser(sheet: Sheet, dtype: np.dtype) -> Callable[[Cell], Any]:
     def no_unit(unit: str) -> int:
         if unit:
             raise CellError(f"{quote(unit)} follows the number. Remove it.")
@@ -138,12 +145,8 @@ def _read_column(sheet: Sheet, column: str, type_name: str) -> NDArray:
             raise CellError(f"{quote(text)} is not a whole number. Restore it.")
         return int(text)
 
-    parsers: dict[str, Callable] = {"f": number, "i": whole, "u": whole, "b": read_truth}
-    parse = parsers.get(dtype.kind, read_label)
-    values = sheet.read(column, parse, np.zeros((), dtype).item(), dtype)
-    if sheet.faults:
-        raise FileError(report(sheet.faults))
-    return values
+    parsers = {"f": number, "i": whole, "u": whole, "b": read_truth}
+    return parsers.get(dtype.kind, read_label)
 
 
 def _refuse_labels(sheet: Sheet, where: Any) -> None:

@@ -20,7 +20,8 @@ from trilevel.io.files.table import Table
 _STALE = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calc(OnSave|Completed)=["'](0|false)""")
 """How a workbook says that the values stored for its formulas are not to be trusted."""
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
-_FORMULA_NOT_0 = re.compile(rb"(</f>|<f [^>]*/>)<v>(?!0<)")
+_CALC_FORMULA_VALUE = re.compile(rb"(?<!>TRUE\(\))(?<!>FALSE\(\))</f><v>([^<]*)")
+"""LibreOffice also writes a typed truth value as a formula."""
 _FORMAT_PART = re.compile(r'"([^"]*)"|\\(.)|\[\$([^-\]]*)[^\]]*\]|\[[^\]]*\]|[_*].|(General|.)')
 """In a number format: quoted text, an escaped letter, a currency, a colour or padding, a code."""
 
@@ -91,8 +92,11 @@ def _is_calculated(settings: bytes, sheet: bytes) -> bool:
     """Whether the values that a sheet stores for its formulas can be trusted."""
     if _STALE.search(settings):
         return False
+    if b'appName="Calc"' not in settings:
+        return True
     # A script stores 0 for each formula. LibreOffice saves those again, and drops the mark.
-    return b'appName="Calc"' not in settings or bool(_FORMULA_NOT_0.search(sheet))
+    values = _CALC_FORMULA_VALUE.findall(sheet)
+    return set(values) != {b"0"}
 
 
 def _rows(sheet: Any, formulas: Any, is_calculated: bool) -> Iterator[list[Cell]]:
