@@ -12,7 +12,7 @@ import tolls
 
 from trilevel.about import DATA
 from trilevel.benchmark.measure import hardware
-from trilevel.mip.watch import timed_by
+from trilevel.mip.solvers import timed_by
 
 RECORDED = DATA / "benchmark" / "problem.csv"
 LIMIT = 60

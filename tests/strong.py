@@ -155,6 +155,6 @@ def confirm(data, result, steps=5):
         assert on_grid == np.inf
         return
     found = result.objective.item()
-    assert result.status == "optimal"
+    assert result.status == ("optimal" if result.exact else "feasible")
     assert abs(value_at(result.x.values) - found) <= 1e-5, (value_at(result.x.values), found)
     assert max(found, result.bound) <= on_grid + 1e-5, (found, on_grid)

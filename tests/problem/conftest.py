@@ -4,6 +4,6 @@ import pytest
 
 @pytest.fixture(params=["legacy", "v1"])
 def semantics(request):
-    before, linopy.options["semantics"] = linopy.options["semantics"], request.param
-    yield
-    linopy.options["semantics"] = before
+    with linopy.options as options:
+        options(semantics=request.param)
+        yield

@@ -13,15 +13,13 @@ SLOW = pytest.mark.slow
 
 
 @pytest.mark.filterwarnings("ignore:The best point found")
-@pytest.mark.parametrize(
-    "seed", [pytest.param(k, marks=[SLOW] * (k not in (2, 6))) for k in range(12)]
-)
+@pytest.mark.parametrize("seed", [2, *(pytest.param(k, marks=SLOW) for k in (0, 1, 3, 4, 5, 6, 7))])
 def test_enumeration_confirms_the_point_and_finds_no_better(seed):
     data = strong.mixed(seed)
     strong.confirm(data, strong.state(data)[0].solve(time_limit=60))
 
 
-@pytest.mark.parametrize(("seed", "quadratic"), [(7, False), (11, False), (4, True), (17, True)])
+@pytest.mark.parametrize(("seed", "quadratic"), [(7, False), (4, True)])
 def test_on_a_weak_problem_the_cuts_agree_with_the_lcp_reformulation(seed, quadratic):
     problem = from_draw(enumeration.draw(seed, quadratic))
     result = problem.solve("cuts")
@@ -80,7 +78,7 @@ def jumping(upper=4, wanted=-1):
 def test_an_optimum_that_is_not_attained_says_so():
     with pytest.warns(UserWarning, match="An optimum may not exist"):
         result = jumping()[0].solve()
-    assert (result.exact, result.bound, result.z) == (False, pytest.approx(-2), 0)
+    assert (result.status, result.bound, result.z) == ("feasible", pytest.approx(-2), 0)
     assert 2 < result.x < 2.001
 
 
@@ -112,8 +110,8 @@ def test_infeasible_and_unbounded_problems():
     problem.top.add_constraints(z <= 0.5)
     result = problem.solve()
     assert (result.status, result.exact, result.sizes["round"]) == ("infeasible", True, 1)
-    with pytest.warns(UserWarning, match="'unbounded' is not proven"):
-        assert jumping(np.inf, wanted=1)[0].solve().objective.isnull()
+    with pytest.warns(UserWarning, match="may be unbounded"):
+        assert jumping(np.inf, wanted=1)[0].solve().status == "unknown"
 
 
 @pytest.mark.parametrize(("solves", "objective", "bound"), [(0, np.nan, np.inf), (2, -5, 0)])

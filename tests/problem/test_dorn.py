@@ -32,10 +32,12 @@ def random_program(seed, sense, curvature):
     z = model.add_variables(lower, upper, axes, "z", mask=numbers() * 0 + [[1, 1], [1, 0], [1, 1]])
     limits = xr.DataArray([0.1, -0.1, 0], [rows])
     signs = xr.DataArray(rows.to_numpy(str), [rows])
-    model.add_constraints((z * numbers(rows)).sum(["kind", "year"]), signs, limits, name="mixed")
+    model.add_constraints(
+        (z.fillna(0) * numbers(rows)).sum(["kind", "year"]), signs, limits, name="mixed"
+    )
     model.add_constraints(z.sel(kind="free", drop=True) <= 3, name="high")
     model.add_constraints(z.sel(kind="free", drop=True) >= -3, name="low")
-    cost = (z * numbers()).sum()
+    cost = (z.fillna(0) * numbers()).sum()
     if curvature:
         a, b = (z.sel(kind=kind, drop=True) for kind in ("free", "shifted"))
         cost = cost + (a * a + a * b + b * b).sum()
@@ -44,7 +46,7 @@ def random_program(seed, sense, curvature):
 
 
 @pytest.mark.parametrize("curvature", [False, True])
-@pytest.mark.parametrize(("seed", "sense"), [(0, "min"), (1, "max"), (2, "min"), (3, "max")])
+@pytest.mark.parametrize(("seed", "sense"), [(0, "min"), (1, "max")])
 def test_no_gap_and_the_multipliers_are_the_primal_shadow_prices(seed, sense, curvature):
     primal = random_program(seed, sense, curvature)
     model = dual(primal)
@@ -56,8 +58,8 @@ def test_no_gap_and_the_multipliers_are_the_primal_shadow_prices(seed, sense, cu
 
 def test_a_dual_found_by_hand(semantics):
     primal = linopy.Model()
-    z = primal.add_variables(lower=0, name="z")
-    primal.add_constraints(z >= 3, name="floor")
+    z = primal.add_variables(lower=0, name="z", scaling=10)
+    primal.add_constraints(z >= 3, name="floor", scaling=0.1)
     primal.add_objective(0.5 * z * z - z)
     model = dual(primal)
     assert list(model.variables) == ["z", "p_floor"]

@@ -7,17 +7,14 @@ import pytest
 import xarray as xr
 
 from trilevel import Problem
-from trilevel.mip.arrays import read_objective
+from trilevel.problem.extract import read_objective
 
-pytestmark = [
-    pytest.mark.usefixtures("semantics"),
-    pytest.mark.filterwarnings("error"),
-]
+pytestmark = pytest.mark.filterwarnings("error")
 T, ZONES = pd.RangeIndex(3, name="t"), pd.Index(["NO", "SE"], name="zone")
 LATE = xr.DataArray([False, True, True], [T])
 
 
-def test_a_price_times_a_shifted_quantity():
+def test_a_price_times_a_shifted_quantity(semantics):
     problem = Problem()
     p = problem.top.add_variables(4, 4, [T], "p")
     z = problem.bottom.add_variables(0, coords=[T], name="z")
@@ -26,7 +23,7 @@ def test_a_price_times_a_shifted_quantity():
     assert problem.solve().objective == pytest.approx(32)
 
 
-def test_a_quantity_times_its_own_past():
+def test_a_quantity_times_its_own_past(semantics):
     problem = Problem()
     z = problem.bottom.add_variables(0, coords=[T[:2]], name="z")
     problem.bottom.add_objective(3 * z - z * z + z * z.shift(t=1) / 2, sense="max")
@@ -45,12 +42,13 @@ PRODUCTS = [
     lambda p, z: p * z.isel(t=[2, 0, 1]),
     lambda p, z: z.groupby(LATE.rename("late")).sum().shift(late=1) * p,
     lambda p, z: z.rolling(t=2, min_periods=1).sum().shift(t=1) * p,
+    lambda p, z: (z.loc[0] + z.loc[1]) * p + z.loc[2] * p.loc[0],
     lambda p, z: (p * z).sum("t") - (p * p).isel(t=[1, 0, 2]).sum(),
 ]
 
 
 @pytest.mark.parametrize("formula", PRODUCTS)
-def test_a_product_is_what_xarray_makes_of_the_same_numbers(formula):
+def test_a_product_is_what_xarray_makes_of_the_same_numbers(formula, semantics):
     problem, v = Problem(), np.random.default_rng(0).normal(size=6)
     read = read_objective(formula(*(problem.top.add_variables(coords=[T]) for _ in "pz")), 6, "")
     p, z = (xr.DataArray(part, [T]) for part in (v[:3], v[3:]))
@@ -103,11 +101,7 @@ HOLE, SHORT = pd.Series([1, np.nan], ZONES), pd.Series([1], ZONES[:1])
         (lambda x, y: (y * SHORT <= 1,), "labels.*SE"),
         (lambda x, y: (y * x.sel(zone=["NO"]) <= 1,), "labels.*SE"),
         (lambda x, y: (y <= x.assign_coords(zone=["DK", "SE"]),), "labels.*NO.*DK"),
-        (lambda x, y: ((y * HOLE).sum() * x.sum() <= 1,), "NaN"),
-        (lambda x, y: (((y + HOLE) - (x + HOLE)).simplify() <= 1,), "NaN"),
-        (lambda x, y: ((y * HOLE - y * HOLE).simplify() <= 1,), "NaN"),
-        (lambda x, y: ((y * HOLE).cumsum("zone") <= 1,), "NaN"),
-        (lambda x, y: ((y + HOLE).groupby(pd.Series([0, 0], ZONES[::-1])).sum() <= 1,), "NaN"),
+        (lambda x, y: (y.add(HOLE, join="inner") <= 1,), "NaN"),
         (lambda x, y: (y @ HOLE <= 1,), "NaN"),
         (lambda x, y: (y.model.linexpr((HOLE, y), (1, y)) <= 1,), "NaN"),
         (lambda x, y: (y.sel(zone=["NO"]) * x.sel(zone=["SE"]) <= 1,), "labels.*NO.*SE"),
@@ -121,74 +115,62 @@ def test_a_hole_in_the_data_is_refused(row, message):
     assert "Constraints: none" in repr(problem.top)
 
 
-def test_a_masked_limit_is_no_hole(request):
-    problem, _, y = zones()
-    limit = HOLE if "legacy" in request.node.name else HOLE.fillna(0)
-    problem.bottom.add_constraints(y >= -3)
-    problem.bottom.add_constraints(y >= limit, mask=HOLE.notna())
-    assert problem.solve().y.to_series().to_dict() == pytest.approx({"NO": 1, "SE": -3})
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda x, y: (linopy.merge([1 * x, 1 * y]) >= 0,),
+        lambda x, y: (linopy.merge([1 * x, 1 * y]), ">=", 0),
+        lambda x, y: (x + linopy.merge([1 * x, 1 * y]) >= 0,),
+        lambda x, y: (x.model.linexpr((1, x), (1, y)) >= 0,),
+    ],
+)
+def test_what_linopy_paired_by_position_is_refused(row):
+    problem, x, y = zones()
+    with pytest.warns(linopy.LinopySemanticsWarning), pytest.raises(ValueError, match="or sum"):
+        problem.top.add_constraints(*row(x, y))
+    assert linopy.options["semantics"] == "legacy"
 
 
-@pytest.mark.parametrize("semantics", ["legacy"], indirect=True)
-class TestLegacySemantics:
-    """linopy's v1 semantics refuse all of these by themselves."""
-
-    @pytest.mark.parametrize("row", [lambda y: y - HOLE >= 0, lambda y: y * HOLE >= 1])
-    def test_a_nan_in_a_masked_row_is_no_hole(self, row):
-        problem, _, y = zones()
-        problem.bottom.add_constraints(y >= -3)
-        problem.bottom.add_constraints(row(y), mask=HOLE.notna())
-        assert problem.solve().y.to_series().to_dict() == pytest.approx({"NO": 1, "SE": -3})
-
-    @pytest.mark.parametrize("term", [lambda x, y: y * HOLE, lambda x, y: (y - HOLE) * x])
-    def test_a_nan_in_an_objective_is_refused(self, term):
-        problem, x, y = zones()
-        problem.middle.add_objective(term(x, y))
-        with pytest.raises(ValueError, match="middle objective is NaN"):
-            problem.solve()
-
-    @pytest.mark.parametrize(
-        "factor",
-        [
-            lambda p: p.shift(t=1),
-            lambda p: p.where(LATE),
-            lambda p: p.to_linexpr().shift(t=1) + 0,
-        ],
-    )
-    def test_an_absent_factor_is_zero_for_a_merged_expression_too(self, factor):
-        problem = Problem()
-        p, z = (problem.top.add_variables(coords=[T]) for _ in "pz")
-        read = read_objective(linopy.merge([1 * z, 2 * z]) * factor(p), 6, "")
-        assert (read.linear.any(), read.hessian.sum() / 2) == (False, 6)
-
-    @pytest.mark.parametrize(
-        "total",
-        [
-            lambda x, y: linopy.merge([1 * x, 1 * y]),
-            lambda x, y: linopy.merge([1 * x, 1 * x]) - y,
-            lambda x, y: linopy.merge([1 * x, 1 * x]) * HOLE,
-            lambda x, y: x.model.linexpr((1, x), (1, y)),
-        ],
-    )
-    def test_linopy_warns_where_its_own_rules_apply(self, total):
-        with pytest.warns(linopy.LinopySemanticsWarning):
-            total(*zones()[1:])
+@pytest.mark.parametrize("semantics", ["v1"], indirect=True)
+@pytest.mark.parametrize("factor", [lambda p: p.shift(t=1), lambda p: p.where(LATE) + 0])
+def test_under_v1_a_merged_expression_is_taken_and_an_absent_factor_is_zero(factor, semantics):
+    problem = Problem()
+    p, z = (problem.top.add_variables(coords=[T]) for _ in "pz")
+    product = linopy.merge([1 * z, 2 * z]) * factor(p)
+    problem.top.add_objective(product)
+    read = read_objective(product, 6, "")
+    assert (read.linear.any(), read.hessian.sum() / 2) == (False, 6)
 
 
-@pytest.mark.parametrize("row", [lambda z: z[1:] - z[:-1] >= 1, lambda z: z[1:] >= z[:-1] + 1])
-def test_two_slices_pair_by_position_with_a_warning(row):
+@pytest.mark.parametrize(
+    "row", [lambda z: z[1:] - z[:-1], lambda z: z[1:] >= z[:-1] + 1, lambda z: z + z[:1]]
+)
+def test_slices_with_other_labels_are_refused(row):
+    with pytest.raises(ValueError, match=r"only one operand has the labels.*use shift"):
+        row(Problem().bottom.add_variables(0, coords=[T]))
+
+
+@pytest.mark.parametrize(
+    ("step", "semantics", "expected"),
+    [
+        (lambda z: z.diff("t"), "legacy", [0, 1, 2]),
+        (lambda z: z.diff("t"), "v1", [0, 1, 2]),
+        (lambda z: z - z.shift(t=1), "legacy", [1, 2, 3]),
+        (lambda z: z - z.shift(t=1), "v1", [0, 1, 2]),
+    ],
+    indirect=["semantics"],
+)
+def test_the_first_entry_has_no_step_but_a_shifted_one_is_zero(step, semantics, expected):
     problem = Problem()
     z = problem.bottom.add_variables(0, coords=[T], name="z")
-    with pytest.warns(UserWarning, match="the slices pair by position.*use shift") as caught:
-        problem.bottom.add_constraints(row(z))
-    assert [warning.filename for warning in caught] == [__file__]
+    problem.bottom.add_constraints(step(z) >= 1)
     problem.bottom.add_objective(z)
     problem.top.add_objective(z)
-    assert problem.solve().z.values == pytest.approx([0, 1, 2])
+    assert problem.solve().z.values == pytest.approx(expected)
 
 
-def test_whole_variables_whose_labels_overlap_are_no_slices():
-    problem = Problem()
-    _, early, late = (problem.top.add_variables(coords=[t]) for t in (T, T[:2], T[1:]))
-    with pytest.raises(ValueError, match="only one operand has the labels"):
-        early + late
+@pytest.mark.parametrize("sign", ["=", "==", xr.DataArray(["==", "="], [ZONES[::-1]])])
+def test_each_spelling_of_an_equality(sign):
+    problem, x, y = zones()
+    problem.bottom.add_constraints(-y, sign, -x)
+    assert problem.solve().y.to_series().to_dict() == pytest.approx({"NO": 1, "SE": 5})

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from trilevel.problem.form import Affine, Block, Products, Rows, StandardForm
+from trilevel.problem.form import Affine, Entries, Products, Rows, StandardForm
 from trilevel.problem.optimum import Solver, solve
 
 pytest.importorskip("gurobipy")
@@ -17,7 +17,9 @@ def draw(seed):
         return rng.integers(low, high + 1, shape).astype(float)
 
     def block(name, n, share_free=0.1):
-        return Block(np.array([f"{name}{i}" for i in range(n)], object), rng.random(n) < share_free)
+        return Entries(
+            np.array([f"{name}{i}" for i in range(n)], object), rng.random(n) < share_free
+        )
 
     def rows(name, m, with_y=True):
         return Rows(

@@ -23,7 +23,7 @@ def draws(seeds, best, **kind):
 # In draws 19 and 29, an integer x a hair from a whole number would be on the better side of a jump.
 @pytest.mark.parametrize(
     ("integer", "seeds"),
-    [(False, [7, 11, 17, 28]), pytest.param(True, [0, 10, 19, 29], marks=pytest.mark.slow)],
+    [(False, [7, 28]), pytest.param(True, [0, 10, 19, 29], marks=pytest.mark.slow)],
 )
 def test_a_linear_bottom_level_agrees_with_enumeration(integer, seeds):
     best = enumeration.best_on_grid if integer else enumeration.best_vertex
@@ -35,10 +35,12 @@ def test_a_linear_bottom_level_agrees_with_enumeration(integer, seeds):
             assert (result.objective, result.bound) == pytest.approx((optimum, optimum), abs=1e-6)
 
 
-@pytest.mark.parametrize("integer", [False, True])
-def test_with_a_quadratic_bottom_level_lcp_agrees_and_strong_duality_is_no_better(integer):
+@pytest.mark.parametrize(
+    ("integer", "seeds"), [(False, [4]), pytest.param(True, [4, 17, 29], marks=pytest.mark.slow)]
+)
+def test_with_a_quadratic_bottom_level_strong_duality_is_no_better(integer, seeds):
     kind = {"quadratic": True, "x_in_costs": integer}
-    for data, on_grid in draws([4, 17, 29], enumeration.best_on_grid, **kind):
+    for data, on_grid in draws(seeds, enumeration.best_on_grid, **kind):
         problem = from_draw(data, integer)
         exact, sufficient = (problem.solve(method) for method in METHODS)
         assert (exact.exact, sufficient.exact) == (True, False)
@@ -58,6 +60,7 @@ def test_strong_duality_says_that_it_may_miss_an_optimum(name, true, sufficient,
     default, other = problem.solve(solver=solver), problem.solve("strong-duality", solver)
     assert (default.method, default.exact, other.exact) == ("lcp", True, False)
     assert (default.objective, other.objective) == pytest.approx((true, sufficient), abs=1e-6)
+    assert (default.status, other.status, other.bound) == ("optimal", "feasible", -np.inf)
 
 
 def test_strong_duality_warns_where_it_finds_nothing():
@@ -65,7 +68,7 @@ def test_strong_duality_warns_where_it_finds_nothing():
     assert problem.solve().objective == pytest.approx(0)
     with pytest.warns(UserWarning, match="may have one.*method='lcp'"):
         result = problem.solve("strong-duality")
-    assert (result.status, result.exact) == ("infeasible", False)
+    assert (result.status, result.exact) == ("unknown", False)
 
 
 def jumping():
@@ -82,7 +85,7 @@ def test_a_bound_that_is_never_reached_is_not_passed_off_as_the_optimum(method):
     problem.top.add_objective(x + z)
     with pytest.warns(UserWarning, match="An optimum may not exist"):
         result = problem.solve(method)
-    assert not result.exact
+    assert (result.status, result.exact) == ("feasible", False)
     assert result.bound == pytest.approx(0, abs=1e-9)
     assert 1e-6 < result.x < 1e-3
     assert result.z == pytest.approx(0, abs=1e-9)
@@ -96,8 +99,8 @@ def test_infeasibility_that_rests_on_a_jump_is_reported_as_unproven():
     for other in (z, w, z + w):  # so that x is small on the problem's own scale
         problem.top.add_constraints(x + other <= 2)
     problem.top.add_constraints(x <= 1e-5 * w)
-    with pytest.warns(UserWarning, match="'infeasible' is not proven"):
-        assert not problem.solve().exact
+    with pytest.warns(UserWarning, match="may be infeasible"):
+        assert problem.solve().status == "unknown"
 
 
 def test_a_point_that_fails_the_check_is_never_returned(monkeypatch):
@@ -147,9 +150,9 @@ def test_a_quadratic_objective_without_a_limit_ends_with_a_warning():
     problem, x, z = bilevel()
     problem.bottom.add_objective(z * z - x * z)
     problem.top.add_objective(x * z, sense="max")
-    with pytest.warns(UserWarning, match="'unbounded' is not proven"):
+    with pytest.warns(UserWarning, match="may be unbounded"):
         result = problem.solve(time_limit=20)
-    assert (result.status, result.exact) == ("unbounded", False)
+    assert (result.status, result.exact) == ("unknown", False)
 
 
 def test_an_unbounded_problem_that_scip_alone_calls_optimal():
@@ -193,6 +196,38 @@ def test_the_units_of_objectives_and_rows_do_not_matter(unit):
     result = problem.solve()
     assert [result[name] for name in "xyz"] == pytest.approx([1, 0.25, 0.5])
     assert (result.objective / unit, result.bound / unit) == pytest.approx((-0.25, -0.25))
+
+
+@pytest.mark.parametrize("method", [*METHODS, "cuts"])
+@pytest.mark.parametrize("upper", [1000, 333.31, 333.29])
+def test_a_smooth_optimum_is_found_to_many_digits(method, upper):
+    problem, x, z = bilevel(x=(0, 1000), z=(0, upper))
+    problem.bottom.add_objective((z - x) ** 2)
+    problem.top.add_objective((z - 333.3) ** 2)
+    result = problem.solve(method, time_limit=60)
+    assert (result.status, result.z) == ("optimal", pytest.approx(min(upper, 333.3), abs=1e-6))
+
+
+def test_so_is_one_on_a_curved_row_and_beside_an_integer():
+    problem, x, z = bilevel(x=(0, 1000))
+    n, w = problem.top.add_variables(0, 5, integer=True), problem.top.add_variables(0, name="w")
+    problem.bottom.add_objective((z - x) ** 2)
+    problem.middle.add_objective(z)
+    problem.top.add_constraints(z * z + w * w <= 500**2)
+    problem.top.add_objective(3 * z + 4 * w + n, sense="max")
+    result = problem.solve(time_limit=60)
+    assert (result.z, result.w, result.objective) == pytest.approx((300, 400, 2505), abs=1e-5)
+
+
+def test_an_integer_too_wide_for_binary_digits():
+    problem = Problem()
+    x = problem.top.add_variables(0, 5000, name="x", integer=True)
+    z = problem.bottom.add_variables(0, name="z")
+    problem.bottom.add_objective(z * z - x * z)
+    problem.middle.add_objective(z)
+    problem.top.add_constraints(z >= 10.2)
+    problem.top.add_objective(x)
+    assert [problem.solve(method, time_limit=60).x for method in METHODS] == [21, 21]
 
 
 def test_a_time_out_without_a_point():

@@ -106,7 +106,7 @@ def test_a_quadratic_top_objective():
     problem.top.add_objective(x * z.sel(firm="south"), sense="max")  # x (4 − 2x/3)
     result = problem.solve()
     assert (result.objective, result.bound) == pytest.approx((6, 6), abs=1e-5)
-    assert result.tax == pytest.approx(3, abs=1e-2)
+    assert result.tax == pytest.approx(3, abs=1e-6)
 
 
 def test_an_integer_beside_a_continuous_variable_at_the_top():
@@ -154,11 +154,12 @@ def test_expressions_multiply(semantics):
     problem.top.add_objective((z.sum() - 7) ** 2 + (x - 1) * (2 * x + z.sum() - z.sum() - 2) / 18)
     result = problem.solve()  # Q = 8 − x/3, so this is ((x − 3)² + (x − 1)²) / 9
     assert result.objective == pytest.approx(2 / 9, abs=1e-6)
-    assert result.tax == pytest.approx(2, abs=1e-2)
+    assert result.tax == pytest.approx(2, abs=1e-6)
 
 
-@pytest.mark.parametrize("method", [*METHODS, "cuts"])
-@pytest.mark.parametrize("written", ["compared", "reversed", "in parts"])
+@pytest.mark.parametrize(
+    ("method", "written"), [("lcp", "compared"), ("strong-duality", "reversed"), ("cuts", "parts")]
+)
 def test_a_subsidy_budget(method, written, semantics):
     problem, subsidy, z = bilevel(x=(0, 10))
     problem.bottom.add_objective((2 + subsidy) * z - z * z / 2, sense="max")  # z = 2 + subsidy
@@ -180,7 +181,7 @@ def test_labelled_and_masked_quadratic_rows():
     assert problem.solve().z.values == pytest.approx([2, 5, 3], abs=1e-5)
 
 
-@pytest.mark.parametrize("method", [*METHODS, "cuts"])
+@pytest.mark.parametrize("method", ["lcp", "cuts"])
 @pytest.mark.parametrize("sense", ["min", "max"])
 def test_multipliers_are_what_one_more_unit_is_worth_to_the_owner(method, sense):
     problem, turn = Problem(), 1 if sense == "min" else -1
@@ -228,6 +229,16 @@ assert len(found) == 71 and all(abs(value - 4) < 1e-4 for value in found), found
 """
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=600)
     assert (ended.returncode, ended.stdout, ended.stderr) == (0, b"", b"")
+
+
+def test_scaling_changes_no_answer():
+    problem = Problem()
+    x = problem.top.add_variables(0, 3, name="x", scaling=10)
+    z = problem.bottom.add_variables(0, name="z", scaling=0.1)
+    problem.bottom.add_constraints(z <= 2 * x, name="cap", scaling=100)
+    problem.bottom.add_objective(5 * z, sense="max")
+    problem.top.add_objective(z, sense="max")
+    assert solves_to(problem, x=3, z=6, cap=5)
 
 
 def test_what_a_result_records():

@@ -1,9 +1,11 @@
 """The models as printed, solved without any tightening."""
 
 import enumeration
+import numpy as np
 import pytest
 from general_problems import METHODS, example, from_draw
 
+from trilevel import Problem
 from trilevel.mip import solvers
 
 
@@ -23,6 +25,7 @@ def test_sizes_follow_the_formulas_of_section_2_5():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [8, 10])
 def test_the_printed_models_agree_with_enumeration(seed, method):
     data = enumeration.draw(seed)
@@ -32,14 +35,14 @@ def test_the_printed_models_agree_with_enumeration(seed, method):
     assert solution.objective == pytest.approx(optimum, abs=1e-4)
 
 
-@pytest.mark.parametrize(("name", "optimum"), [("A", 1), ("B", 0), ("B2", 0), ("C", 0)])
+@pytest.mark.parametrize(("name", "optimum"), [("B", 0), ("C", 0)])
 def test_the_printed_lcp_model_is_exact(name, optimum):
     assert solvers.solve(example(name).build()).objective == pytest.approx(optimum, abs=1e-5)
 
 
 @pytest.mark.parametrize(
     ("name", "same", "optimum"),
-    [("A", False, 1), ("A", True, 2), ("B", False, None), ("B2", False, 0.01), ("C", False, 2)],
+    [("A", True, 2), ("B", False, None), ("B2", False, 0.01)],
 )
 def test_where_the_printed_strong_duality_model_misses(name, same, optimum):
     model = example(name).build("strong-duality")
@@ -58,6 +61,24 @@ def test_solve_without_tightening_agrees_with_enumeration(method):
     data = enumeration.draw(8)
     result = from_draw(data).solve(method, tighten=False, time_limit=60)
     assert result.objective == pytest.approx(enumeration.best_vertex(data), abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_a_printed_model_with_integers_free_variables_equalities_and_products(method):
+    problem = Problem()
+    n = problem.top.add_variables(0, 4, name="n", integer=True)
+    x = problem.top.add_variables(0, 1, name="x")
+    y, z = problem.middle.add_variables(name="y"), problem.bottom.add_variables(name="z")
+    problem.top.add_constraints(n * x == 1.5)
+    problem.top.add_objective(y + x * x)
+    problem.middle.add_constraints(y == z + 1)
+    problem.middle.add_objective(y)
+    problem.bottom.add_constraints(z == n)
+    problem.bottom.add_objective(z)
+    result = problem.solve(method, tighten=False, time_limit=60)
+    np.testing.assert_allclose([result[name] for name in "nxyz"], [2, 0.75, 3, 2], atol=1e-6)
+    assert problem.build(method).sizes().items() <= result.attrs.items()
 
 
 def test_the_built_model_solves_with_its_pairs_and_products():

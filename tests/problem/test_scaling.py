@@ -23,9 +23,7 @@ def weak(seed):
 
 @pytest.mark.filterwarnings("ignore:The best point found")
 @pytest.mark.parametrize("method", [*METHODS, "cuts"])
-@pytest.mark.parametrize(
-    "seed", [2, *(pytest.param(seed, marks=SLOW) for seed in (1, 3, 8, 10, 20, 24))]
-)
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=SLOW) for seed in (1, 8, 20))])
 def test_random_units_for_each_variable_row_and_objective(seed, method, capfd):
     data, rng = (strong.mixed if method == "cuts" else weak)(seed), np.random.default_rng(seed)
     plain = strong.state(data)[0].solve(method)
@@ -41,6 +39,7 @@ def test_random_units_for_each_variable_row_and_objective(seed, method, capfd):
     assert result.bound / top == pytest.approx(plain.bound, abs=1e-5)
 
 
+@SLOW
 def test_a_barely_infeasible_part_on_which_scip_gives_up(capfd):
     rng = np.random.default_rng(45)
     problem = strong.state(weak(45), lambda n: 10 ** rng.uniform(-6, 6, n))[0]

@@ -30,7 +30,7 @@ def measure(task: Task) -> dict[str, Any]:
 
     The clocks cover the call of `trilevel.solve`, and neither the draw nor any import.
     """
-    from trilevel.mip.watch import timed_by  # loads linopy, which is slow
+    from trilevel.mip.solvers import timed_by  # loads linopy, which is slow
 
     warm_up(task.method, task.tighten, task.solver)
     case = random_case(*task.size, seed=task.seed)

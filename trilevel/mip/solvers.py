@@ -5,23 +5,22 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+import linopy
 import numpy as np
 import scipy.sparse
 import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.arguments import SOLVERS, check_choice, check_number
-from trilevel.mip.arrays import by_label, check_plain
-from trilevel.mip.watch import watched
-
-if TYPE_CHECKING:
-    from trilevel.mip.complementarity import ComplementarityModel
+from trilevel.mip.arrays import MatrixModel, by_label, to_matrices
+from trilevel.mip.polish import polish
 
 STATUSES = ("optimal", "time_limit", "infeasible", "unbounded", "either", "interrupted")
 SCIP_STATUSES = ("optimal", "timelimit", "infeasible", "unbounded", "inforunbd", "userinterrupt")
@@ -29,6 +28,7 @@ GUROBI_STATUSES = ("OPTIMAL", "TIME_LIMIT", "INFEASIBLE", "UNBOUNDED", "INF_OR_U
 LOCAL_SEARCH_THREADS = 48
 """SCIP's non-linear solver crashes in the 65th thread that ever calls it, so later ones don't."""
 _thread, _thread_numbers = threading.local(), itertools.count()
+_clock: ContextVar[tuple[Callable[[], float], list[float]]] = ContextVar("clock")
 
 
 @dataclass(frozen=True)
@@ -48,22 +48,7 @@ class Solution:
     seconds: float
 
 
-class Matrices(NamedTuple):
-    """The model by position: minimise ``c'x + x'Qx/2`` subject to ``A x (sense) b``."""
-
-    lower: NDArray
-    upper: NDArray
-    kinds: NDArray
-    A: scipy.sparse.csr_array
-    sense: NDArray
-    b: NDArray
-    c: NDArray
-    Q: scipy.sparse.coo_array
-    products: list[list[int]]
-    pairs: list[list[int]]
-
-
-class Answer(NamedTuple):
+class RawSolution(NamedTuple):
     """A `Solution` by position."""
 
     status: str
@@ -72,8 +57,29 @@ class Answer(NamedTuple):
     version: str
 
 
+@contextmanager
+def timed_by(clock: Callable[[], float]) -> Iterator[list[float]]:
+    """Within the block, SCIP's time limits count on `clock`. Yields each search's time on it.
+
+    With `time.process_time`, a busy machine slows a solve down but does not time it out. SCIP has
+    a CPU clock of its own, but reads it so often that the search takes over twice as long.
+    """
+    spent: list[float] = []
+    token = _clock.set((clock, spent))
+    try:
+        yield spent
+    finally:
+        _clock.reset(token)
+
+
+def now() -> float:
+    """The time on the clock that limits count on."""
+    clock, _ = _clock.get((time.perf_counter, []))
+    return clock()
+
+
 def solve(
-    model: "ComplementarityModel",
+    model: linopy.Model,
     solver: str = "scip",
     time_limit: float | None = None,
     *,
@@ -81,62 +87,48 @@ def solve(
 ) -> Solution:
     """Solve silently on one thread, for at most `time_limit` seconds. Ctrl-C stops the solver.
 
-    With `local_search`, SCIP also looks for points with a non-linear solver. That solver is blind
-    to complementarity, so it wastes time on models with many such conditions.
+    With `local_search`, SCIP also looks for points with a non-linear solver, and the best point is
+    polished. Both waste time on models with many complementarity conditions.
     """
     limit = math.inf if time_limit is None else check_number("time_limit", time_limit)
     sign = 1 if model.objective.sense == "min" else -1
-    arrays = _to_matrices(model, sign)
+    arrays = to_matrices(model)
 
     start = time.perf_counter()
     status, point, bound, version = minimise(arrays, solver, limit, local_search)
+    if local_search and status == "optimal" and point is not None:
+        point = polish(arrays, point)
     seconds = time.perf_counter() - start
 
     objective, values = math.nan, None
     if point is not None:
-        objective = sign * float(arrays.c @ point + point @ (arrays.Q.tocsr() @ point) / 2)
+        objective = sign * arrays.objective(point)
         labels = model.variables.label_index.vlabels
         values = {name: by_label(point, labels, v) for name, v in model.variables.items()}
     return Solution(status, objective, sign * bound, values, solver, version, seconds)
 
 
-def minimise(arrays: Matrices, solver: str, time_limit: float, local_search: bool = True) -> Answer:
+def minimise(
+    arrays: MatrixModel, solver: str, time_limit: float, local_search: bool = True
+) -> RawSolution:
     """As `solve`, for a model by position."""
     check_choice("solver", solver, SOLVERS)
     run: Any = partial(_run_scip, local_search=local_search) if solver == "scip" else _run_gurobi
-    start = time.perf_counter()
+    start = now()
     status, point, bound, version = run(arrays, time_limit)
     if status in ("either", "unbounded"):
         # Only a feasible model can be unbounded, so look for any point at all.
-        left = max(0, time_limit - (time.perf_counter() - start))
+        left = max(0, time_limit - (now() - start))
         found = run(arrays._replace(c=0 * arrays.c, Q=scipy.sparse.coo_array(arrays.Q.shape)), left)
         verdicts = {"optimal": "unbounded", "time_limit": "time_limit"}
         status, point, bound = verdicts.get(found.status, "infeasible"), None, -math.inf
-    return Answer(status, point, math.nan if status == "infeasible" else bound, version)
-
-
-def _to_matrices(model: "ComplementarityModel", sign: int) -> Matrices:
-    check_plain(model)
-    matrices = model.matrices
-    n, position = len(matrices.vlabels), model.variables.label_index.label_to_pos
-    return Matrices(
-        lower=matrices.lb,
-        upper=matrices.ub,
-        kinds=matrices.vtypes,
-        A=scipy.sparse.csr_array((0, n) if matrices.A is None else matrices.A),
-        sense=matrices.sense,
-        b=matrices.b,
-        c=sign * matrices.c,
-        Q=sign * scipy.sparse.coo_array((n, n) if matrices.Q is None else matrices.Q),
-        products=[row for rows in model.products.values() for row in position[rows].tolist()],
-        pairs=[row for rows in model.pairs.values() for row in position[rows].tolist()],
-    )
+    return RawSolution(status, point, math.nan if status == "infeasible" else bound, version)
 
 
 def _run_scip(
-    arrays: Matrices, time_limit: float, local_search: bool, presolve: bool = True
-) -> Answer:
-    start = time.perf_counter()
+    arrays: MatrixModel, time_limit: float, local_search: bool, presolve: bool = True
+) -> RawSolution:
+    start = now()
     if not hasattr(_thread, "number"):
         _thread.number = next(_thread_numbers)
     scip = _quiet_pyscipopt().Model()
@@ -147,11 +139,10 @@ def _run_scip(
     scip.setParam("presolving/maxrounds", -1 if presolve else 0)
     x = _fill_scip(scip, arrays)
     try:
-        with watched(scip, time_limit):
-            scip.optimizeNogil()
+        _search(scip, time_limit)
     except Exception as error:  # PySCIPOpt raises nothing narrower
         if presolve:  # SCIP gives up on some barely infeasible nodes that presolving leaves
-            left = max(0, time_limit - (time.perf_counter() - start))
+            left = max(0, time_limit - (now() - start))
             return _run_scip(arrays, left, local_search, presolve=False)
         raise ArithmeticError(f"SCIP failed ({error}). Try another method or solver.") from error
 
@@ -159,7 +150,20 @@ def _run_scip(
     point = np.array([scip.getVal(v) for v in x]) if scip.getNSols() else None
     bound = scip.getDualbound()
     version = f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
-    return Answer(status, point, -math.inf if scip.isInfinity(-bound) else bound, version)
+    return RawSolution(status, point, -math.inf if scip.isInfinity(-bound) else bound, version)
+
+
+def _search(scip: Any, time_limit: float) -> None:
+    """SCIP's limit counts elapsed time, so it goes on for as long as our clock has time left."""
+    clock, spent = _clock.get((time.perf_counter, []))
+    start, left = clock(), time_limit
+    while True:
+        scip.setParam("limits/time", min(scip.getSolvingTime() + left, scip.infinity()))
+        scip.optimizeNogil()
+        left = time_limit - (clock() - start)
+        if left <= 0 or scip.getStatus() != "timelimit":
+            break
+    spent.append(clock() - start)
 
 
 @cache
@@ -172,7 +176,7 @@ def _quiet_pyscipopt() -> Any:
     return pyscipopt
 
 
-def _fill_scip(scip: Any, arrays: Matrices) -> list:
+def _fill_scip(scip: Any, arrays: MatrixModel) -> list:
     from pyscipopt import quicksum
 
     lower, upper = np.clip([arrays.lower, arrays.upper], -scip.infinity(), scip.infinity())
@@ -196,7 +200,7 @@ def _fill_scip(scip: Any, arrays: Matrices) -> list:
     return x
 
 
-def _run_gurobi(arrays: Matrices, time_limit: float) -> Answer:
+def _run_gurobi(arrays: MatrixModel, time_limit: float) -> RawSolution:
     try:
         import gurobipy
     except ImportError:
@@ -223,10 +227,10 @@ def _run_gurobi(arrays: Matrices, time_limit: float) -> Answer:
             ) from None
         raise ValueError(f"Gurobi failed: {error}. Check its licence, or use 'scip'.") from None
     version = ".".join(map(str, gurobipy.gurobi.version()))
-    return Answer(status, point, -math.inf if bound <= -GRB.INFINITY else bound, version)
+    return RawSolution(status, point, -math.inf if bound <= -GRB.INFINITY else bound, version)
 
 
-def _fill_gurobi(gurobi: Any, arrays: Matrices) -> Any:
+def _fill_gurobi(gurobi: Any, arrays: MatrixModel) -> Any:
     from gurobipy import GRB
 
     vector = gurobi.addMVar(len(arrays.c), arrays.lower, arrays.upper, vtype=arrays.kinds)

@@ -22,11 +22,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linprog
 
-from trilevel.mip.solvers import Matrices
-from trilevel.problem import export, tightening
-from trilevel.problem.algebra import signed, stack
-from trilevel.problem.form import Affine, Products, Rows, StandardForm
-from trilevel.problem.optimum import Outcome, Solver, attains, failure
+from trilevel.mip.arrays import MatrixModel
+from trilevel.mip.polish import polish
+from trilevel.problem.form import Affine, Entries, Products, Rows, StandardForm
+from trilevel.problem.matrices import with_products, with_rows
+from trilevel.problem.optimum import MethodResult, Solver, attains, failure
+from trilevel.problem.tightening import relaxation
 from trilevel.problem.verification import TOLERANCE, ZERO, best_step, violation
 
 STRIP = 1e-4
@@ -50,7 +51,7 @@ class Part(NamedTuple):
     sides: tuple[tuple[Cut, int], ...] = ()
     """Its cuts, each with the first facet that x is beyond. One past the last means inside."""
     strip: float = STRIP
-    answer: Outcome | None = None
+    answer: MethodResult | None = None
 
 
 class Round(NamedTuple):
@@ -61,7 +62,7 @@ class Round(NamedTuple):
     regret: float
 
 
-def solve(form: StandardForm, solver: Solver) -> tuple[Outcome, list[Round]]:
+def solve(form: StandardForm, solver: Solver) -> tuple[MethodResult, list[Round]]:
     """Return the outcome, and the rounds that led to it."""
     models, numbers = _Models(form, solver), itertools.count(1)
     game, queue = _Game(form, models), [Part(-math.inf, 0)]
@@ -76,7 +77,7 @@ def solve(form: StandardForm, solver: Solver) -> tuple[Outcome, list[Round]]:
         if part.answer is None:  # now it waits its turn with a bound of its own
             heapq.heappush(queue, part._replace(bound=answer.bound, answer=answer))
             continue
-        point = models.decisions(answer)
+        point = models.polished(part)
         verdict = game.judge(point, part)
         if isinstance(verdict, Cut):
             for facet in range(len(verdict.region.constant) + 1):
@@ -95,17 +96,14 @@ def solve(form: StandardForm, solver: Solver) -> tuple[Outcome, list[Round]]:
     else:
         bound = math.nan
 
-    sizes = models.top.sizes()
     if answer.status == "unbounded" or not game.passed:
         proven = answer.status != "unbounded"
-        return Outcome(answer.status, None, bound, answer.version, proven, sizes=sizes), game.rounds
+        return MethodResult(answer.status, None, bound, answer.version, proven), game.rounds
     point, residual = min(game.passed[::-1], key=lambda found: round(form.objective(found[0]), 9))
     bound, stopped = np.fmin(bound, form.objective(point)), answer.status == "time_limit"
     proven, prices = stopped or attains(form.objective(point), bound), _prices(form, point)
     status = "time_limit" if stopped else "optimal"
-    return Outcome(
-        status, point, bound, answer.version, proven, residual, prices, sizes
-    ), game.rounds
+    return MethodResult(status, point, bound, answer.version, proven, residual, prices), game.rounds
 
 
 class _Game:
@@ -127,16 +125,19 @@ class _Game:
         if own.status in ("time_limit", "infeasible"):
             self.miss = math.inf
             return own.status if own.status == "time_limit" else "stuck"
-        reply, endless = self.models.decisions(own), own.status == "unbounded"
+        assert own.point is not None
+        reply, endless = self.form.decisions(own.point), own.status == "unbounded"
         saving, share = (math.inf, math.inf) if endless else _saving(self.form, point, reply)
         if not endless:
             self._passes(reply, 0)  # to fall back on at the time limit
-        if new := share > ZERO and not _among(cut := _cut(self.form, reply, endless), held):
+        verdict: Cut | str = "accepted"
+        if share > ZERO and not _among(cut := _cut(self.form, reply, endless), held):
             self.cuts.append(cut)
+            verdict = cut
         elif not self._passes(point, share):
             return "stuck"
         self.rounds.append(Round(part.bound, point, max(saving, 0)))
-        return cut if new else "accepted"
+        return verdict
 
     def _passes(self, point: NDArray, regret: float) -> bool:
         self.miss = max(regret, violation(self.form, point))
@@ -150,23 +151,12 @@ class _Models:
 
     def __init__(self, form: StandardForm, solver: Solver) -> None:
         self.form, self.solver = form, solver
-        none = Rows(signed(0), *(part[:0] for part in form.top[1:]))
+        none = Rows(Entries(np.zeros(0), np.zeros(0, bool)), *(part[:0] for part in form.top[1:]))
         products = Products(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
         own = replace(form, Q1=0 * form.Q1, top=none, products=products)
-        self.top, middle = tightening.bottom_conditions(form), tightening.bottom_conditions(own)
-        for model in (self.top, middle):
-            slack = form.middle.slack(model["x"], model["y"], model["z"])
-            model.constrain("middle", form.middle.block, slack)
-        self.of_middle = export.to_matrices(middle)
+        self.of_top, self.of_middle = relaxation(form), relaxation(own)
 
-        # A cut is linear in these: the middle level's costs, and their products with x and w.
-        x, w = self.top["x"], stack(self.top["y"], self.top["z"])
-        costs, (j, i) = form.middle_costs(x), np.indices((len(w), len(x))).reshape(2, -1)
-        terms = stack(x, costs, costs[j] * x[i], costs @ w)
-        self.of_top = export.to_matrices(self.top)
-        self.terms, self.offsets = terms.matrix.toarray(), terms.constant
-
-    def best(self, part: Part) -> Outcome:
+    def best(self, part: Part) -> MethodResult:
         """The top level's optimum on a part, with every row but not the middle level's aim."""
         return self.solver.minimise(self._restricted(part, part.strip))
 
@@ -175,36 +165,47 @@ class _Models:
         assert part.answer and part.answer.point is not None
         m, point = self._restricted(part, 0), part.answer.point
         lower, upper = np.where(m.kinds == "I", point.round(), [m.lower, m.upper])
-        pairs = np.array(m.pairs, int).reshape(-1, 2)
-        upper[pairs[point[pairs[:, ::-1]] > TOLERANCE]] = 0  # each pair keeps its side
+        upper[m.pairs[point[m.pairs[:, ::-1]] > TOLERANCE]] = 0  # each pair keeps its side
         answer = self.solver.minimise(m._replace(lower=lower, upper=upper))
         return answer.bound if answer.status == "optimal" else math.nan
 
-    def reply(self, point: NDArray) -> Outcome:
+    def reply(self, point: NDArray) -> MethodResult:
         """The optimum of the middle level's own bilevel problem, at the point's x."""
         x, m = point[: len(self.form.lower)], self.of_middle
         lower, upper = np.r_[x, m.lower[len(x) :]], np.r_[x, m.upper[len(x) :]]
         c = np.r_[0 * x, self.form.middle_costs(x), 0 * m.c[len(point) :]]
         return self.solver.minimise(m._replace(lower=lower, upper=upper, c=c))
 
-    def decisions(self, answer: Outcome) -> NDArray:
-        assert answer.point is not None
-        return self.top.decisions_at(answer.point)
+    def polished(self, part: Part) -> NDArray:
+        """The decisions at a part's optimum."""
+        assert part.answer and part.answer.point is not None
+        point = part.answer.point
+        if part.answer.status == "optimal" and len(self.of_top.products):
+            point = polish(self._restricted(part, part.strip), point)
+        return self.form.decisions(point)
 
-    def _restricted(self, part: Part, strip: float) -> Matrices:
-        rows = []  # each with its constant, and then its coefficients of the first terms
-        for ((constant, slope), reply, endless), facet in part.sides:
-            rows += [np.r_[constant[k] + STRIP, slope[k]] for k in range(facet)]
+    def _restricted(self, part: Part, strip: float) -> MatrixModel:
+        model = self.of_top
+        rows = [np.zeros((0, 1 + len(self.form.lower)))]
+        for cut, facet in part.sides:
+            constant, slope = cut.region
+            rows.append(np.c_[constant + STRIP, slope][:facet])
             if facet < len(constant):
-                rows.append(-np.r_[constant[facet] + strip, slope[facet]])
+                rows.append(-np.c_[constant + strip, slope][[facet]])
             else:
-                no_x = np.zeros(slope.shape[1])
-                rows.append(np.r_[0, no_x, reply.constant, reply.slope.ravel(), endless - 1])
-        table = np.zeros((len(rows), 1 + len(self.offsets)))
-        for k, row in enumerate(rows):
-            table[k, : len(row)] = row
-        constant = table[:, 0] + table[:, 1:] @ self.offsets
-        return export.with_rows(self.of_top, table[:, 1:] @ self.terms, -constant)
+                model = with_rows(*with_products(model, *_gain(self.form, cut)))
+        return with_rows(model, np.vstack(rows))
+
+
+def _gain(form: StandardForm, cut: Cut) -> tuple[NDArray, Products]:
+    """How much more the cut's reply costs the middle level than w does: a row, and its products."""
+    costs, nx = np.c_[form.d2.then(form.e2)], len(form.lower)
+    own = np.eye(len(costs))
+    change = np.c_[cut.reply.constant, cut.reply.slope, 0 * own if cut.endless else -own]
+    terms = costs.T @ change  # of (1, x) times (1, x, w)
+    linear = terms[:1].copy()
+    linear[0, 1 : 1 + nx] += terms[1:, 0]
+    return linear, Products.of(terms[1:, 1:])
 
 
 def _saving(form: StandardForm, point: NDArray, other: NDArray) -> tuple[float, float]:
@@ -217,8 +218,10 @@ def _saving(form: StandardForm, point: NDArray, other: NDArray) -> tuple[float, 
 
 def _excludes(cut: Cut, form: StandardForm, point: NDArray) -> bool:
     x = point[: len(form.lower)]
-    other = np.r_[x, cut.reply(x)] + cut.endless * point
-    return (cut.region(x) >= -ZERO).all() and _saving(form, point, other)[1] > TOLERANCE
+    other = np.r_[x, cut.reply(x)]
+    if cut.endless:
+        other += point
+    return all(cut.region(x) >= -ZERO) and _saving(form, point, other)[1] > TOLERANCE
 
 
 def _piece(form: StandardForm, point: NDArray) -> tuple[NDArray, Affine, NDArray]:
@@ -245,7 +248,7 @@ def _cut(form: StandardForm, point: NDArray, unbounded: bool) -> Cut:
     x, w = np.split(point, [len(form.lower)])
     R, r, equal = _piece(form, point)
     cost = form.middle_costs(x)
-    step, prices = best_step(cost * (not unbounded), R, R @ w + r(x), equal)
+    step, prices = best_step(0 * cost if unbounded else cost, R, R @ w + r(x), equal)
     if step is None:
         raise failure(math.inf)
     w = w + step
@@ -257,7 +260,7 @@ def _cut(form: StandardForm, point: NDArray, unbounded: bool) -> Cut:
     inverse = np.linalg.pinv(R[basis])
     reply = _clean(w - inverse @ (R @ w + r.constant)[basis], -inverse @ r.slope[basis])
     slack = _clean(R @ reply.constant + r.constant, R @ reply.slope + r.slope)
-    region = _facets(slack.then(slack.times(-1.0 * equal)), form)
+    region = _facets(slack.then(slack.times(np.where(equal, -1.0, 0))), form)
     if unbounded:
         kept = slice(len(R) - form.integer[len(x) :].sum())  # integers may run away too
         ray, _ = best_step(cost, R[kept], 0 * equal[kept], equal[kept], (-1, 1))

@@ -9,9 +9,11 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import sparse
 
-from trilevel.mip import arrays
+from trilevel.mip.arrays import v1_semantics, write_linear
+from trilevel.problem import extract
 
 
+@v1_semantics()
 def dual(model: linopy.Model) -> linopy.Model:
     r"""Return Dorn's dual (8) of a convex quadratic or linear program (7).
 
@@ -58,11 +60,11 @@ def dual(model: linopy.Model) -> linopy.Model:
     result, width = linopy.Model(), len(e)
     z = np.full(width, -1)  # the label of each variable's copy
     for name, v in model.variables.items():
-        z[arrays.labels_of([v])] = _add(result, name, v.labels, v.labels.values.ravel() >= 0, 0)
+        z[extract.labels_of([v])] = _add(result, name, v.labels, v.labels.values.ravel() >= 0, 0)
     p, a, C = [np.zeros(0, int)], [np.zeros(0)], [sparse.csr_array((0, width))]
     for name, like, matrix, signs, limits, present in _rows(model, width):
         if present.any():
-            direction = sign * ((signs == ">=") * 1 - (signs == "<="))
+            direction = np.select([signs == ">=", signs == "<="], [sign, -sign], 0)
             p.append(_add(result, f"p_{name}", like, present, direction))
             a.append(limits[present])
             C.append(matrix[present])
@@ -72,21 +74,21 @@ def dual(model: linopy.Model) -> linopy.Model:
     signs = np.where(columns.lower == 0, "<=" if sign == 1 else ">=", "=")
     for name, variable in model.variables.items():
         like = variable.labels
-        left = arrays.write_linear(result, stationarity[like.values.ravel()], like)
+        left = write_linear(result, stationarity[like.values.ravel()], like)
         relation, right = (like.copy(data=part[like.values]) for part in (signs, e))
         result.add_constraints(left, relation, right, name=name, mask=like >= 0)
 
     value = sparse.csr_array(np.concatenate(a)[None] @ to_p)
-    objective = arrays.write_linear(result, value, xr.DataArray(0))
+    objective = write_linear(result, value, xr.DataArray(0))
     if len(curved := np.unique(F.nonzero()[0])):
         like = xr.DataArray(curved, dims="entry")
-        copies, slopes = (arrays.write_linear(result, m[curved], like) for m in (to_z, F @ to_z))
+        copies, slopes = (write_linear(result, m[curved], like) for m in (to_z, F @ to_z))
         objective = objective - 0.5 * (slopes * copies).sum()
     result.add_objective(objective, sense="max" if sign == 1 else "min")
     return result
 
 
-def _read(model: linopy.Model) -> tuple[arrays.Columns, arrays.Quadratic, int]:
+def _read(model: linopy.Model) -> tuple[extract.Columns, extract.Quadratic, int]:
     """The variables, the objective, and −1 if it is maximised. Refuse a model without a dual."""
     if not isinstance(model, linopy.Model):
         raise TypeError(f"dual takes a linopy.Model, not a {type(model).__name__}.")
@@ -94,13 +96,15 @@ def _read(model: linopy.Model) -> tuple[arrays.Columns, arrays.Quadratic, int]:
         raise ValueError("The model has no objective. Call its add_objective.")
     if getattr(model, "pairs", None) or getattr(model, "products", None):
         raise ValueError("The model has products or complementarity constraints, so is not convex.")
-    columns = arrays.read_columns(model)
-    for name in columns.names[columns.integer]:
-        raise ValueError(f"The variable {name} is integer, but duality needs a convex problem.")
-    cost = arrays.read_objective(model.objective.expression, len(columns.names), "the objective")
+    columns = extract.read_columns(model)
+    if faulty := list(columns.names[columns.integer]):
+        raise ValueError(
+            f"The variable {faulty[0]} is integer, but duality needs a convex problem."
+        )
+    cost = extract.read_objective(model.objective.expression, len(columns.names), "the objective")
     curved = np.unique(cost.hessian.nonzero()[0])
     sign = 1 if model.objective.sense == "min" else -1
-    if entry := arrays.concave_term(sign * cost.hessian[curved][:, curved].toarray()):
+    if entry := extract.concave_term(sign * cost.hessian[curved][:, curved].toarray()):
         raise ValueError(
             f"The objective is not convex, owing to its term in "
             f"{' * '.join(columns.names[curved[list(entry)]])}. It must be convex to minimise, "
@@ -112,11 +116,11 @@ def _read(model: linopy.Model) -> tuple[arrays.Columns, arrays.Quadratic, int]:
 def _rows(model: linopy.Model, width: int) -> Iterator[tuple]:
     """Constraints, then bounds: name, labels, matrix, signs, limits, and which are in force."""
     for name, constraint in model.constraints.items():
-        yield name, constraint.labels, *arrays.read_constraint(constraint, width)
+        yield name, constraint.labels, *extract.read_constraint(constraint, width)
     for name, variable in model.variables.items():
         like, labels = variable.labels, variable.labels.values.ravel()
         for side, sign in (("lower", ">="), ("upper", "<=")):
-            limits = arrays.flatten(getattr(variable, side), like)
+            limits = extract.flatten(getattr(variable, side), like)
             present = (labels >= 0) & np.isfinite(limits) & ((limits != 0) | (side == "upper"))
             matrix, signs = _selection(labels, model), np.full(len(labels), sign)
             yield f"{name}_{side}", like, matrix, signs, limits, present
@@ -128,7 +132,7 @@ def _add(model: linopy.Model, name: str, like: xr.DataArray, present: Any, sign:
     lower, upper = xr.where(signs > 0, 0, -np.inf), xr.where(signs < 0, 0, np.inf)
     mask = like.copy(data=present.reshape(like.shape))
     variable = model.add_variables(lower, upper, name=name, mask=mask)
-    return arrays.flatten(variable.labels, like)[present]
+    return extract.flatten(variable.labels, like)[present]
 
 
 def _selection(labels: NDArray, model: linopy.Model) -> sparse.csr_array:

@@ -1,36 +1,32 @@
 """linopy's variables and expressions, with arithmetic that is right or refuses.
 
-linopy pairs entries by position, reads NaN as 0, and puts 1 for an absent factor. No later check
-can see that, so a `Problem` hands out these subclasses. They also multiply any two linear
-expressions, and compare quadratic ones.
-
-A NaN that meets a variable leaves an infinite coefficient. That survives linopy's arithmetic, and
-is refused wherever it reaches an objective or a row that is not masked.
+By default linopy pairs entries by position and reads NaN as 0, and no later check can see that. So
+a `Problem` hands out these subclasses, which do their arithmetic under linopy's v1 semantics. They
+also multiply any two linear expressions, which v1 gets wrong for a shifted factor, and compare
+quadratic ones.
 """
 
-import inspect
-import warnings
 from collections.abc import Callable
-from itertools import takewhile
+from threading import RLock
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import LinearExpression, QuadraticExpression, Variable
+from linopy import Constraint, LinearExpression, QuadraticExpression, Variable
 from linopy.alignment import broadcast_to_coords
 from linopy.constants import FACTOR_DIM, TERM_DIM
-from linopy.semantics import legacy_warnings_muted
+from linopy.expressions import BaseExpression
+from linopy.semantics import is_v1
 from numpy.typing import NDArray
 
-from trilevel.mip.arrays import flatten
+from trilevel.mip.arrays import v1_semantics
+from trilevel.problem.extract import flatten
 
 Expression = Variable | LinearExpression | QuadraticExpression
 Numbers = float | np.floating | np.ndarray | list | xr.DataArray | pd.Series | pd.DataFrame
-RELABEL = (
-    "Give both the same labels with sel, reindex or assign_coords, or sum each. To reach a "
-    "neighbour, use shift."
-)
+_SEMANTICS = RLock()
+"""linopy's option is shared by all threads, and none may take another's v1 for the user's."""
 
 
 class QuadraticConstraint(NamedTuple):
@@ -40,20 +36,27 @@ class QuadraticConstraint(NamedTuple):
     expression: QuadraticExpression
 
 
+class CheckedConstraint(Constraint):
+    """A constraint between expressions of a `Problem`."""
+
+    __slots__ = ()
+
+
 class CheckedVariable(Variable):
     """A variable whose arithmetic goes through `CheckedLinear`."""
 
     __slots__ = ()
 
     def to_linexpr(self, coefficient: Any = 1, **_: Any) -> Any:
-        data = super().to_linexpr(_warn_absence=False).data
-        # An expression from linopy.merge multiplies by an absent entry's coefficient, so make it 0.
-        data["coeffs"].values = data["coeffs"].values * (data["vars"].values >= 0)
-        plain = CheckedLinear(data, self.model)
+        with _SEMANTICS:
+            plain = _checked(super().to_linexpr(_warn_absence=False))
         return plain if isinstance(coefficient, int) and coefficient == 1 else plain * coefficient
 
     def __div__(self, other: Any) -> Any:
         return self.to_linexpr() / other
+
+    def __pow__(self, other: int) -> Any:
+        return self.to_linexpr() ** other
 
 
 class _Arithmetic:
@@ -61,19 +64,26 @@ class _Arithmetic:
 
     __slots__ = ()
 
+    # The ways in for numbers that come with a `join`.
+    _add_constant = v1_semantics()(BaseExpression._add_constant)
+    _multiply_by_constant = v1_semantics()(BaseExpression._multiply_by_constant)
+    _divide_by_constant = v1_semantics()(BaseExpression._divide_by_constant)
+
     def __add__(self: Any, other: Any) -> Any:
-        return _apply(super().__add__, _operand(self, other, is_sum=True))  # type: ignore[misc]
+        return _apply(_plain(self).__add__, self, other)
 
     def __mul__(self: Any, other: Any) -> Any:
-        other = _operand(self, other)
-        if isinstance(self, LinearExpression) and isinstance(other, LinearExpression):
-            return _multiply(self, other)
-        return _apply(super().__mul__, other)  # type: ignore[misc]
+        if isinstance(self, LinearExpression) and isinstance(other, Variable | LinearExpression):
+            return _apply(_multiply, self, other)
+        return _apply(_plain(self).__mul__, self, other)
 
     __rmul__ = __mul__  # which Python then prefers to that of a plain expression on the left
 
     def __div__(self: Any, other: Any) -> Any:
-        return _apply(super().__div__, _operand(self, other))  # type: ignore[misc]
+        return _apply(_plain(self).__div__, self, other)
+
+    def diff(self: Any, dim: str, n: int = 1) -> Any:
+        return (self - self.shift({dim: n})).isel({dim: slice(n, None) if n >= 0 else slice(n)})
 
     def groupby(self, *args: Any, **kwargs: Any) -> Any:
         return _with_checked_sum(super().groupby(*args, **kwargs))  # type: ignore[misc]
@@ -85,17 +95,21 @@ class _Arithmetic:
 class CheckedLinear(_Arithmetic, LinearExpression):
     """A linear expression of a `Problem`."""
 
-    @legacy_warnings_muted()
     def to_constraint(self, sign: Any, rhs: Any, join: Any = None) -> Any:
         if isinstance(rhs, QuadraticExpression):
             return (self - rhs).to_constraint(sign, 0)
-        if join is None:  # a NaN limit may yet be masked, so add_constraints looks at those
-            rhs = _operand(self, rhs, is_sum=True)
-        return super().to_constraint(sign, rhs, join)
+        if join is not None:
+            return self.sub(rhs, join=join).to_constraint(sign, 0)
+        return _apply(lambda a, b: LinearExpression.to_constraint(a, sign, b), self, rhs)
+
+    def __pow__(self, other: int) -> Any:
+        return self * self if other == 2 else super().__pow__(other)
+
+    def to_quadexpr(self) -> Any:
+        return _checked(super().to_quadexpr())
 
     def simplify(self) -> Any:
-        marked = self.assign(coeffs=self.coeffs.where(self.coeffs != -np.inf, np.inf))
-        return _checked(LinearExpression.simplify(marked))  # so that infinities do not cancel
+        return _checked(super().simplify())
 
 
 class CheckedQuadratic(_Arithmetic, QuadraticExpression):
@@ -109,23 +123,51 @@ class CheckedQuadratic(_Arithmetic, QuadraticExpression):
         if isinstance(rhs, Expression):
             return self.sub(rhs, join=join).to_constraint(sign, 0)
         first, second = (self.vars.isel({FACTOR_DIM: k}) for k in (0, 1))
-        kept = (second < 0) | np.isinf(self.coeffs)
-        data = self.data.assign(vars=first, coeffs=self.coeffs.where(kept, 0))
+        data = self.data.assign(vars=first, coeffs=self.coeffs.where(second < 0, 0))
         linear = CheckedLinear(data, self.model).to_constraint(sign, rhs, join)
         return QuadraticConstraint(linear, self)
 
 
+_CHECKED: dict[type, type] = {
+    LinearExpression: CheckedLinear,
+    QuadraticExpression: CheckedQuadratic,
+    Constraint: CheckedConstraint,
+}
+
+
+def check_origin(expression: Any) -> None:
+    """Refuse an expression that linopy has put together by its old rules."""
+    if type(expression) in _CHECKED and not is_v1():
+        raise ValueError(
+            "This expression comes from linopy.merge or linexpr, which pair entries by position. "
+            "Add its parts with + or sum(), or set linopy.options['semantics'] = 'v1' first."
+        )
+
+
+def _plain(expression: Any) -> Any:
+    return LinearExpression if isinstance(expression, LinearExpression) else QuadraticExpression
+
+
 def _checked(result: Any) -> Any:
-    kinds: dict = {LinearExpression: CheckedLinear, QuadraticExpression: CheckedQuadratic}
-    return kinds[type(result)](result.data, result.model) if type(result) in kinds else result
+    if type(result) not in _CHECKED:
+        return result
+    return _CHECKED[type(result)](result.data, result.model)
 
 
-@legacy_warnings_muted()
-def _apply(operation: Callable, other: Any) -> Any:
-    result = _checked(operation(other))
-    if isinstance(other, xr.DataArray) and other.isnull().any():
-        return result.assign(coeffs=result.coeffs.where(other.notnull(), np.inf))
-    return result
+def _apply(operation: Callable, own: Any, other: Any) -> Any:
+    """Run an operation under v1. An absent entry is zero, unless the user chose v1 too."""
+    with _SEMANTICS:
+        operands = [own, _in_order(own, other)]
+        if not is_v1():
+            operands = [_absent_as_zero(operand) for operand in operands]
+        with v1_semantics():
+            return _checked(operation(*operands))
+
+
+def _absent_as_zero(operand: Any) -> Any:
+    if isinstance(operand, BaseExpression) and np.isnan(operand.const.values).any():
+        return operand.fillna(0)
+    return operand
 
 
 def _with_checked_sum(groups: Any) -> Any:
@@ -134,45 +176,35 @@ def _with_checked_sum(groups: Any) -> Any:
     return groups
 
 
-def _operand(own: Any, other: Any, is_sum: bool = False) -> Any:
-    """`other`, with its labels in the order of `own`. In a sum, an expression may lack some."""
+def _in_order(own: Any, other: Any) -> Any:
+    """`other`, with its labels in the order of `own`. Numbers may have labels to spare."""
     if isinstance(other, Variable):
         other = other.to_linexpr()
-    elif isinstance(other, Numbers):
+    if isinstance(other, Numbers):
         other = broadcast_to_coords(other, coords=own.coords, strict=False)
     elif not isinstance(other, Expression):
         return other
-    numbers = isinstance(other, xr.DataArray)
-    if not numbers and other.model is not own.model:
+    elif other.model is not own.model:
         raise ValueError("These variables are of another problem or model, so they do not mix.")
+    check_origin(other)
+    # v1 would refuse z.loc[0] + z.loc[1], for the label that each term still carries.
+    if leftover := set(own.coords).intersection(other.coords).difference(other.indexes):
+        other = other.drop_vars(leftover)
     for dim in set(own.indexes).intersection(own.coord_dims, other.indexes):
         mine, theirs = own.indexes[dim], other.indexes[dim]
         if mine.equals(theirs):
             continue
-        if mine.isin(theirs).all() and (numbers or theirs.isin(mine).all()):
-            other = other.sel({dim: mine.values})
-        elif numbers or not is_sum or len(mine) == len(theirs):
-            lone = list(mine.symmetric_difference(theirs, sort=False)[:5])
-            fault = f"Along {dim!r}, only one operand has the labels {lone}"
-            if numbers or not is_sum or not _are_slices(own.model, dim, mine, theirs):
-                raise ValueError(f"{fault}. {RELABEL}")
-            _warn(f"{fault}, so the slices pair by position. {RELABEL}")
-            other = other.assign_coords({dim: mine})
+        lone = mine.difference(theirs, sort=False)
+        if isinstance(other, Expression):
+            lone = mine.symmetric_difference(theirs, sort=False)
+        if len(lone):
+            raise ValueError(
+                f"Along {dim!r}, only one operand has the labels {list(lone[:5])}. Give both the "
+                "same labels with sel, reindex or assign_coords, or sum each. To reach a "
+                "neighbour, use shift or diff."
+            )
+        other = other.sel({dim: mine.values})
     return other
-
-
-def _warn(message: str) -> None:
-    """Warn at the user's line, however many of linopy's operators lie between."""
-    modules = (entry.frame.f_globals.get("__name__", "") for entry in inspect.stack(0))
-    inner = takewhile(lambda name: name.startswith(("linopy.", "trilevel.", "contextlib")), modules)
-    warnings.warn(message, stacklevel=1 + len(list(inner)))
-
-
-def _are_slices(model: Any, dim: str, *indexes: pd.Index) -> bool:
-    """Whether the user cut these out of one variable's labels, as in ``z[1:] - z[:-1]``."""
-    whole = [v.indexes[dim] for _, v in model.variables.items() if dim in v.indexes]
-    is_cut = any(not any(map(index.equals, whole)) for index in indexes)
-    return is_cut and any(all(index.isin(labels).all() for index in indexes) for labels in whole)
 
 
 def _multiply(a: LinearExpression, b: LinearExpression) -> QuadraticExpression:

@@ -1,13 +1,13 @@
 """A trilevel problem as matrices, with the paper's symbols."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 
-class Block(NamedTuple):
+class Entries(NamedTuple):
     """The names of a vector's entries, and which are free rather than non-negative.
 
     The multiplier of an equality is free, so for rows `free` marks the equalities.
@@ -16,9 +16,9 @@ class Block(NamedTuple):
     names: NDArray
     free: NDArray
 
-    def then(self, other: "Block") -> "Block":
-        """This block, followed by `other`."""
-        return Block(np.r_[self.names, other.names], np.r_[self.free, other.free])
+    def then(self, other: "Entries") -> "Entries":
+        """These entries, followed by `other`."""
+        return Entries(np.r_[self.names, other.names], np.r_[self.free, other.free])
 
 
 class Affine(NamedTuple):
@@ -27,7 +27,7 @@ class Affine(NamedTuple):
     constant: NDArray
     slope: NDArray
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: NDArray) -> NDArray:
         return self.constant + self.slope @ x
 
     def then(self, other: "Affine") -> "Affine":
@@ -42,13 +42,13 @@ class Affine(NamedTuple):
 class Rows(NamedTuple):
     """The constraints ``A x + B y + C z >= a``, of which some may be equalities."""
 
-    block: Block
+    block: Entries
     A: NDArray
     B: NDArray
     C: NDArray
     a: NDArray
 
-    def slack(self, x: Any, y: Any, z: Any) -> Any:
+    def slack(self, x: NDArray, y: NDArray, z: NDArray) -> NDArray:
         """The left-hand side less the right."""
         return self.A @ x + self.B @ y + self.C @ z - self.a
 
@@ -60,7 +60,13 @@ class Products(NamedTuple):
     j: NDArray
     weights: NDArray
 
-    def __call__(self, v: Any) -> Any:
+    @classmethod
+    def of(cls, matrix: NDArray) -> "Products":
+        """The one row ``v' matrix v``."""
+        i, j = matrix.nonzero()
+        return cls(i, j, matrix[i, j][None])
+
+    def __call__(self, v: NDArray) -> NDArray:
         return self.weights @ (v[self.i] * v[self.j])
 
 
@@ -78,9 +84,9 @@ class StandardForm:
     case of F = M, e = q and no rows. The paper's structure is the weak one, without N and B.
     """
 
-    x: Block
-    y: Block
-    z: Block
+    x: Entries
+    y: Entries
+    z: Entries
     lower: NDArray
     upper: NDArray
     integer: NDArray
@@ -116,15 +122,21 @@ class StandardForm:
         """The parts x, y and z."""
         return np.split(v, [len(self.lower), len(self.integer)])
 
-    def objective(self, v: Any) -> Any:
-        """The top level's objective."""
-        return self.c1 @ v + v @ (self.Q1 / 2 @ v)
+    def decisions(self, point: NDArray) -> NDArray:
+        """The first columns (x, y, z) of a solver's point, with the integers whole."""
+        v, whole = point[: len(self.c1)].copy(), np.flatnonzero(self.integer)
+        v[whole] = v[whole].round()
+        return v
 
-    def middle_costs(self, x: Any) -> Any:
+    def objective(self, v: NDArray) -> float:
+        """The top level's objective."""
+        return float(self.c1 @ v + v @ self.Q1 @ v / 2)
+
+    def middle_costs(self, x: NDArray) -> NDArray:
         """The middle level's costs of (y, z)."""
         return self.d2.then(self.e2)(x)
 
-    def margin(self, x: Any, y: Any, z: Any) -> Any:
+    def margin(self, x: NDArray, y: NDArray, z: NDArray) -> NDArray:
         """The bottom level's marginal costs."""
         return self.e(x) + self.N @ y + self.F @ z
 
@@ -133,7 +145,7 @@ class StandardForm:
         C, m, n = self.bottom.C, len(self.bottom.a), len(self.x.names)
         M = np.block([[self.F, -C.T], [C, np.zeros((m, m))]])
         z = self.z.then(self.bottom.block)
-        none = Block(z.names[:0], z.free[:0])
+        none = Entries(z.names[:0], z.free[:0])
         return replace(
             self,
             z=z,

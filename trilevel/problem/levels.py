@@ -5,14 +5,19 @@ from inspect import signature
 from typing import Any, NamedTuple
 
 import linopy
-import numpy as np
 import xarray as xr
 from linopy import LinearExpression, QuadraticExpression, Variable
-from linopy.alignment import broadcast_to_coords
+from linopy.alignment import as_dataarray
+from linopy.common import maybe_replace_signs
 
 from trilevel.arguments import check_choice
-from trilevel.mip.arrays import entry_names, flatten
-from trilevel.problem.expressions import CheckedVariable, Expression, QuadraticConstraint
+from trilevel.mip.arrays import v1_semantics
+from trilevel.problem.expressions import (
+    CheckedVariable,
+    Expression,
+    QuadraticConstraint,
+    check_origin,
+)
 
 
 class Objective(NamedTuple):
@@ -54,21 +59,23 @@ class Level:
         """Add constraints, with the arguments of linopy's `add_constraints`.
 
         Only this level heeds them, but they may hold variables of any level. The top level's may
-        be quadratic, as in ``subsidy * output <= budget``. For no limit, write ``inf`` or give a
-        `mask`: a limit of NaN is refused.
+        be quadratic, as in ``subsidy * output <= budget``. For no limit, write ``inf``: a limit of
+        NaN is refused, even under a `mask`.
         """
         given = signature(self._model.add_constraints).bind(lhs, *args, **kwargs).arguments
-        if isinstance(lhs, Expression) and isinstance(given.get("sign"), str) and "rhs" in given:
-            lhs = (1 * lhs).to_constraint(given.pop("sign"), given.pop("rhs"))
-        lhs, quadratic = lhs if isinstance(lhs, QuadraticConstraint) else (lhs, None)
         self._check_own(lhs, given.get("rhs"))
+        if isinstance(lhs, Expression) and "sign" in given and "rhs" in given:
+            sign = maybe_replace_signs(as_dataarray(given.pop("sign")))
+            lhs = (1 * lhs).to_constraint(sign, given.pop("rhs"))
+        lhs, quadratic = lhs if isinstance(lhs, QuadraticConstraint) else (lhs, None)
+        self._check_own(lhs)
         if quadratic is not None and self._name != "top":
             raise ValueError(
                 f"A constraint of the {self._name} level multiplies variables, which only the top "
                 "level's may. Make it linear."
             )
-        constraint = self._model.add_constraints(**given | {"lhs": lhs})
-        self._check_numbers(constraint, given.get("mask"))
+        with v1_semantics():
+            constraint = self._model.add_constraints(**given | {"lhs": lhs})
         self._constraints.append(constraint.name)
         if quadratic is not None:
             self._quadratic[constraint.name] = quadratic
@@ -100,26 +107,14 @@ class Level:
             )
         self._objectives.append(Objective(expr, 1 if sense == "min" else -1, over))
 
-    def _check_numbers(self, constraint: Any, mask: Any) -> None:
-        """Refuse a row that a NaN has reached. For a limit of NaN, linopy has dropped the row."""
-        labels, held = constraint.labels, constraint.vars >= 0
-        faulty = (held & ((labels < 0) | np.isinf(constraint.coeffs))).any(constraint.term_dim)
-        if mask is not None:
-            faulty &= broadcast_to_coords(mask, labels.coords, label="mask").astype(bool)
-        if faulty.any():
-            self._model.remove_constraints(constraint.name)
-            row = entry_names(constraint.name, labels)[flatten(faulty, labels)][0]
-            raise ValueError(
-                f"A number in {row} is NaN, or a coefficient is infinite. Replace it with fillna, "
-                "or give a `mask`. For no limit, write inf."
-            )
-
     def _check_own(self, *items: Any) -> None:
         if any(getattr(item, "model", self._model) is not self._model for item in items):
             raise ValueError(
                 f"The {self._name} level was given variables of another problem or model. "
                 "Make them with this problem's add_variables."
             )
+        for item in items:
+            check_origin(item)
 
 
 class BottomLevel(Level):

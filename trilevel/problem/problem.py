@@ -13,10 +13,11 @@ from trilevel.arguments import check_choice, check_number
 from trilevel.io.files.stamp import FORMAT_VERSION
 from trilevel.mip.arrays import by_label
 from trilevel.mip.complementarity import ComplementarityModel
-from trilevel.problem import cuts, export, optimum
+from trilevel.problem import cuts, optimum, sizes
 from trilevel.problem.levels import BottomLevel, Level
-from trilevel.problem.optimum import REFORMULATIONS, Outcome, Solver
+from trilevel.problem.optimum import MethodResult, Solver
 from trilevel.problem.reading import Reading, read
+from trilevel.problem.reformulations import REFORMULATIONS
 from trilevel.problem.scaling import Units, scaled
 
 
@@ -31,12 +32,12 @@ class Problem:
     Its variables are linopy's, with safer arithmetic. Any two linear expressions multiply, as in
     ``(z.sum() - x) ** 2``, and an absent factor, such as the first entry after ``shift``, makes
     the product zero. In a sum, an absent entry is zero too, unless you have chosen linopy's ``v1``
-    semantics, where it makes that entry of the sum absent. A NaN is refused unless its row is
-    masked. Any units will do.
+    semantics, where it makes that entry of the sum absent. ``diff`` leaves out the first entry, as
+    in xarray. Any units will do.
 
-    Entries pair by label. Only slices of equal length, as in ``z[1:] - z[:-1]``, pair by position,
-    and that with a warning. What ``linopy.merge`` and ``linexpr`` return keeps linopy's own rules
-    and warnings, so prefer ``+``.
+    Entries pair by label. Labels that do not match, as in ``z[1:] - z[:-1]``, are refused, and so
+    is a NaN. What ``linopy.merge`` and ``linexpr`` return is taken only under ``v1`` semantics,
+    since otherwise they pair by position.
 
     Attributes
     ----------
@@ -95,11 +96,10 @@ class Problem:
         ComplementarityModel
             Its variables have the paper's symbols and its constraints the paper's numbers, such
             as ``"6d"``; ``sizes()`` counts them. It minimises, and omits the objective's constant.
-            Its own ``solve`` neither rescales nor checks the point. linopy sees only its linear
-            part, so it is not for writing to a file.
+            Its own ``solve`` neither rescales nor checks the point.
         """
         check_choice("method", method, tuple(REFORMULATIONS))
-        return export.to_linopy(REFORMULATIONS[method](self._read(method).form))
+        return REFORMULATIONS[method](self._read(method).form)
 
     def solve(
         self,
@@ -119,7 +119,7 @@ class Problem:
             - "lcp": reformulation (6), which is exact. It needs a weak structure, a middle level
               without integers, and a monotone bottom level.
             - "strong-duality": (11), which needs the same. It is smaller, but can miss an optimum
-              if the bottom level is quadratic.
+              if the bottom level is quadratic, and then proves none.
             - "cuts", which needs none of these. In each round the top level chooses for all, and
               a cut rules out what the middle level would not have chosen. It is exact but for thin
               strips, about 1e-4 of a variable's size, beside the decisions at which the middle
@@ -153,10 +153,12 @@ class Problem:
             The attributes include:
 
             - ``method``: the one that ran.
-            - ``status``: "optimal", "time_limit", "infeasible" or "unbounded".
-            - ``exact``: false if the method could miss the optimum, however long it ran. Then the
-              status, and with "strong-duality" the bound, speak only for the points searched.
-            - ``bound``: the proven limit on the objective.
+            - ``status``: "optimal", "infeasible" or "unbounded", each only where it is proven, or
+              "time_limit". It is "feasible" for a checked point that may not be the best: one
+              short of a bound that is only approached, or one from "strong-duality" where that can
+              miss an optimum. It is "unknown" without a point and without a proof.
+            - ``exact``: false if the method could miss the optimum, however long it ran.
+            - ``bound``: the proven limit on the objective; infinite without one.
             - ``residual``: the largest relative violation that the check found, at most 1e-5.
             - ``variables``, ``linear_sos1``, ``quadratic_sos1``, ``linear_equalities`` and
               ``quadratic_equalities``: the size of the model that `build` returns, or of the first
@@ -170,8 +172,8 @@ class Problem:
         Warns
         -----
         UserWarning
-            If "infeasible" or "unbounded" is not proven, or if the bound is only approached, as
-            happens where a lower level's answer jumps.
+            To say why the status is "unknown", or that the bound is only approached, as happens
+            where a lower level's answer jumps.
         """
         start = time.perf_counter()
         check_choice("method", method, ("auto", *REFORMULATIONS, "cuts"))
@@ -189,21 +191,27 @@ class Problem:
             outcome, rounds = optimum.solve(form, method, runner, tighten), None
 
         complete = method != "strong-duality" or form.bottom_is_linear or form.middle_is_indifferent
+        exact = outcome.proven and (complete or outcome.status == "unbounded")
+        status, bound = outcome.status, outcome.bound
+        if not exact and status != "time_limit":
+            status = "unknown" if outcome.point is None else "feasible"
+        if not complete or status == "unknown":
+            bound = -math.inf
         result = self._label(reading, units, outcome, rounds)
         result.attrs = {
-            "status": outcome.status,
+            "status": status,
             "method": method,
-            "exact": outcome.proven and (complete or outcome.status == "unbounded"),
-            "bound": float(reading.sign * (reading.constant + units.top * outcome.bound)),
+            "exact": exact,
+            "bound": float(reading.sign * (reading.constant + units.top * bound)),
             "residual": math.nan if outcome.point is None else float(outcome.residual),
             "seconds": time.perf_counter() - start,
             "solver": solver,
             "solver_version": outcome.version,
-            **outcome.sizes,
+            **sizes.count(form, method),
             "version": VERSION,
             "format_version": FORMAT_VERSION,
         }
-        if doubt := _doubt(result, outcome.proven):
+        if doubt := _explanation(result, outcome):
             warnings.warn(doubt, stacklevel=2)
         return result
 
@@ -217,7 +225,7 @@ class Problem:
         return reading
 
     def _label(
-        self, reading: Reading, units: Units, outcome: Outcome, rounds: list[cuts.Round] | None
+        self, reading: Reading, units: Units, outcome: MethodResult, rounds: list[cuts.Round] | None
     ) -> xr.Dataset:
         """The outcome in the user's terms."""
         n, point = len(reading.labels), outcome.point
@@ -255,28 +263,27 @@ def _add(result: xr.Dataset, name: str, array: xr.DataArray) -> None:
     result[name] = array
 
 
-def _doubt(result: xr.Dataset, proven: bool) -> str | None:
-    """What the user must be told beyond the status."""
-    status, bound = result.attrs["status"], result.attrs["bound"]
-    if not proven and status == "optimal":
+def _explanation(result: xr.Dataset, outcome: MethodResult) -> str | None:
+    """Why there is no proof, and what to do about it."""
+    if result.attrs["status"] == "feasible" and math.isfinite(result.attrs["bound"]):
         return (
             f"The best point found has the objective {result['objective'].item():.8g}, short of "
-            f"the bound {bound:.8g}. An optimum may not exist: a lower level's answer can jump "
-            "just as the bound is reached."
+            f"the bound {result.attrs['bound']:.8g}. An optimum may not exist: a lower level's "
+            "answer can jump just as the bound is reached."
         )
-    if not proven and status == "unbounded":
+    if result.attrs["status"] != "unknown":
+        return None
+    if outcome.status == "unbounded":
         return (
-            "The status 'unbounded' is not proven: the objective passed every limit that was "
-            "tried. Bound the variables to find out."
+            "The problem may be unbounded: the objective passed every limit that was tried. Bound "
+            "the variables to find out."
         )
-    if not proven:
+    if not outcome.proven:
         return (
-            f"The status {status!r} is not proven: the solver found only points at which a lower "
-            "level would do otherwise. Bound the variables, or choose units nearer 1."
+            "The problem may be infeasible: the solver found only points at which a lower level "
+            "would do otherwise. Bound the variables, or choose units nearer 1."
         )
-    if status == "infeasible" and not result.attrs["exact"]:
-        return (
-            "The strong-duality reformulation has no solution, but the problem itself may have "
-            "one, because its bottom level is quadratic. Use method='lcp', which is exact."
-        )
-    return None
+    return (
+        "The strong-duality reformulation has no solution, but the problem itself may have one, "
+        "because its bottom level is quadratic. Use method='lcp', which is exact."
+    )

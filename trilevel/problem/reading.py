@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from trilevel.mip import arrays
-from trilevel.mip.arrays import Quadratic
-from trilevel.problem.form import Affine, Block, Products, Rows, StandardForm
+from trilevel.problem import extract
+from trilevel.problem.extract import Quadratic
+from trilevel.problem.form import Affine, Entries, Products, Rows, StandardForm
 from trilevel.problem.levels import BottomLevel, Level, Objective
 
 STRONG = (
@@ -42,10 +42,10 @@ def read(model: linopy.Model, top: Level, middle: Level, bottom: BottomLevel) ->
     _check_complete(model, top, middle, bottom)
     reader = _ModelReader(model, top, middle, bottom)
     x, y, z, objectives = reader.x, reader.y, reader.z, len(bottom._objectives)
-    for name in reader.names[z][reader.integer[z]]:
+    if faulty := list(reader.names[z][reader.integer[z]]):
         raise ValueError(
-            f"The variable {name} is integer, but the bottom level may have no integer variables: "
-            "it is replaced by its optimality conditions, which need convexity."
+            f"The variable {faulty[0]} is integer, but the bottom level may have no integer "
+            "variables: it is replaced by its optimality conditions, which need convexity."
         )
     if not len(z):
         raise ValueError("The bottom level has no variables. Add some with bottom.add_variables.")
@@ -96,11 +96,11 @@ def _check_complete(model: linopy.Model, top: Level, middle: Level, bottom: Bott
     levels = (top, middle, bottom)
     strays = set(model.variables).difference(*(level._variables for level in levels))
     strays |= set(model.constraints).difference(*(level._constraints for level in levels))
-    for name in sorted(strays):
-        raise ValueError(f"{name!r} belongs to no level. Add it through top, middle or bottom.")
+    if strays:
+        raise ValueError(f"{min(strays)!r} belongs to no level. Add it to top, middle or bottom.")
     taken = {"objective", *(str(dim) for _, v in model.variables.items() for dim in v.dims)}
-    for name in sorted(taken.intersection(model.variables)):
-        raise ValueError(f"The result needs the name {name!r} for itself. Rename that variable.")
+    if faulty := sorted(taken.intersection(model.variables)):
+        raise ValueError(f"The result needs the name {faulty[0]!r}. Rename that variable.")
     for level in (top, middle):
         if not level._objectives and (level is top or level._variables or level._constraints):
             name = level._name
@@ -112,15 +112,16 @@ class _ModelReader:
 
     def __init__(self, model: linopy.Model, *levels: Level) -> None:
         self.model = model
-        self.names, self.lower, self.upper, self.integer = arrays.read_columns(model)
+        self.names, self.lower, self.upper, self.integer = extract.read_columns(model)
         self.width = len(self.names)
         self.x, self.y, self.z = (
-            arrays.labels_of(model.variables[name] for name in level._variables) for level in levels
+            extract.labels_of(model.variables[name] for name in level._variables)
+            for level in levels
         )
 
-    def block(self, labels: NDArray) -> Block:
+    def block(self, labels: NDArray) -> Entries:
         """Variables count as free unless their lower bound is 0. Other bounds become rows."""
-        return Block(self.names[labels], self.lower[labels] != 0)
+        return Entries(self.names[labels], self.lower[labels] != 0)
 
     def rows(self, level: Level, bounded: NDArray) -> tuple[Rows, NDArray, NDArray]:
         """A level's constraints and then bounds, with each one's label and −1 if it was turned."""
@@ -129,14 +130,14 @@ class _ModelReader:
         names, labels, matrix, signs, limits = (column[in_force] for column in columns)
         turn = np.where(signs == "<=", -1, 1)
         A, B, C = (matrix[:, v] * turn[:, None] for v in (self.x, self.y, self.z))
-        return Rows(Block(names, signs == "="), A, B, C, limits * turn), labels, turn
+        return Rows(Entries(names, signs == "="), A, B, C, limits * turn), labels, turn
 
     def _constraint(self, name: str) -> tuple[NDArray, ...]:
         """Which rows are in force, and their names, labels, coefficients, signs and limits."""
         constraint = self.model.constraints[name]
-        matrix, signs, limits, in_force = arrays.read_constraint(constraint, self.width)
+        matrix, signs, limits, in_force = extract.read_constraint(constraint, self.width)
         label = f"{name} (row)" if name in self.model.variables else name
-        names = arrays.entry_names(label, constraint.labels)
+        names = extract.entry_names(label, constraint.labels)
         return in_force, names, constraint.labels.values.ravel(), matrix.toarray(), signs, limits
 
     def _bounds(self, labels: NDArray) -> Iterator[tuple[NDArray, ...]]:
@@ -155,7 +156,7 @@ class _ModelReader:
         parts = [(labels[:0], labels[:0], np.zeros((0, len(labels))))]
         for name, expression in top._quadratic.items():
             like, what = self.model.constraints[name].labels, f"the constraint {name!r}"
-            entry, values, i, j = arrays.read_terms(
+            entry, values, i, j = extract.read_terms(
                 expression, like, what, like.isin(labels).values
             )
             weights = (like.values.ravel()[entry, None] == labels) * values[:, None] * turns
@@ -166,7 +167,7 @@ class _ModelReader:
     def cost(self, objective: Objective, level: str) -> Quadratic:
         """An objective as something to minimise."""
         what = f"the {level} objective"
-        return arrays.read_objective(objective.expression, self.width, what, objective.sign)
+        return extract.read_objective(objective.expression, self.width, what, objective.sign)
 
     def middle_costs(self, middle: Level) -> tuple[Affine, Affine]:
         """The middle level's costs d2(x) and e2(x)."""
@@ -175,7 +176,8 @@ class _ModelReader:
             cost = self.cost(objective, "middle")
             linear, hessian = cost.linear, cost.hessian.toarray()
         own = np.r_[self.y, self.z]
-        for i, j in own[np.argwhere(hessian[np.ix_(own, own)])]:
+        if len(terms := own[np.argwhere(hessian[np.ix_(own, own)])]):
+            i, j = terms[0]
             raise ValueError(
                 f"The middle objective has a term in {self.names[i]} * {self.names[j]}, but must "
                 "be linear once the top level has decided. One factor must be a top-level variable."
@@ -194,9 +196,11 @@ class _ModelReader:
             labels, what = variable.labels, f"the expression paired with {variable.name!r}"
             present = np.isin(labels.values.ravel(), self.z)
             own = labels.values.ravel()[present]
-            slope[own] = arrays.read_linear(expression, labels, self.width, what).toarray()[present]
-            constant[own] = arrays.flatten(expression.const, labels)[present]
-            arrays.check_finite(constant[own], what)
+            slope[own] = extract.read_linear(expression, labels, self.width, what).toarray()[
+                present
+            ]
+            constant[own] = extract.flatten(expression.const, labels)[present]
+            extract.check_finite(constant[own], what)
         F = slope[np.ix_(self.z, self.z)]
         # Where F + F' is zero but for rounding, make it zero.
         F = np.where(np.abs(F + F.T) <= 1e-13 * np.abs(F), (F - F.T) / 2, F)
@@ -209,17 +213,17 @@ class _ModelReader:
         player = np.full(self.width, claims.index(None) if None in claims else -1)
         claimed = np.zeros(self.width, bool)
         for k, variables in enumerate(claims):
-            labels = arrays.labels_of(variables or [])
-            for name in self.names[np.setdiff1d(labels, self.z)]:
+            labels = extract.labels_of(variables or [])
+            if faulty := list(self.names[np.setdiff1d(labels, self.z)]):
                 raise ValueError(
-                    f"The bottom level cannot decide {name}, which is another level's."
+                    f"The bottom level cannot decide {faulty[0]}, which is another level's."
                 )
-            for name in self.names[labels[claimed[labels]]]:
-                raise ValueError(f"{name} is decided twice. Give it to one player or condition.")
+            if faulty := list(self.names[labels[claimed[labels]]]):
+                raise ValueError(f"{faulty[0]} is decided twice. Give it to one player only.")
             player[labels], claimed[labels] = k, True
-        for name in self.names[self.z[player[self.z] < 0]]:
+        if faulty := list(self.names[self.z[player[self.z] < 0]]):
             raise ValueError(
-                f"Nobody decides {name}. Call bottom.add_objective or bottom.add_complementarity."
+                f"Nobody decides {faulty[0]}. Call bottom.add_objective or add_complementarity."
             )
         return player[self.z]
 
@@ -229,15 +233,15 @@ class _ModelReader:
         """Of the bottom level's variables, a constraint may hold only one player's own."""
         for row, held in zip(rows.block.names[labels >= 0], rows.C[labels >= 0] != 0, strict=True):
             names, owners = self.names[self.z[held]], player[held]
-            for name in names[owners >= objectives]:
+            if faulty := list(names[owners >= objectives]):
                 raise ValueError(
-                    f"The bottom constraint {row} holds {name}, which no objective decides. State "
-                    "the constraint as a complementarity condition, with a multiplier of its own."
+                    f"The bottom constraint {row} holds {faulty[0]}, which no objective decides. "
+                    "State it as a complementarity condition, with a multiplier of its own."
                 )
-            for name in names[owners != owners[:1]]:
+            if faulty := list(names[owners != owners[:1]]):
                 raise ValueError(
-                    f"The bottom constraint {row} joins {names[0]} and {name}, which belong to "
-                    "different players. Put a price on it with add_complementarity instead."
+                    f"The bottom constraint {row} joins {names[0]} and {faulty[0]}, which belong "
+                    "to different players. Put a price on it with add_complementarity instead."
                 )
 
     def check_convex(self, F: NDArray, player: NDArray, objectives: int) -> None:
@@ -245,7 +249,7 @@ class _ModelReader:
         names = self.names[self.z]
         for k in range(objectives):
             own = np.flatnonzero(player == k)
-            if entry := arrays.concave_term(F[np.ix_(own, own)]):
+            if entry := extract.concave_term(F[np.ix_(own, own)]):
                 i, j = own[list(entry)]
                 raise ValueError(
                     f"The bottom objective is not convex, owing to its term in {names[i]} * "
@@ -254,7 +258,7 @@ class _ModelReader:
 
     def not_monotone(self, F: NDArray) -> str | None:
         """The term to blame if F + F' is not positive semi-definite."""
-        if not (entry := arrays.concave_term(F + F.T)):
+        if not (entry := extract.concave_term(F + F.T)):
             return None
         names, (i, j) = self.names[self.z], entry if F[entry] else entry[::-1]
         return (

@@ -1,44 +1,82 @@
-"""Changes that leave the optimum of (6) and (11) as it is, and let a solver prove it.
+"""Models with the optimum of (6) and (11), which a solver can prove.
 
-In both, one multiplier t, which is -zeta or eps, multiplies the other variables and has no upper
-bound. Left to themselves, solvers chase it towards infinity, and stall or fail.
+Both state the bottom level's equilibrium outright. In (6), z itself is then the known solution zb,
+which settles (6e), (6f) and (6h). In (11), it settles (11i). What is left of the two is the same,
+but that (11) has eta = -t z. Here t is -zeta or eps: the other rows of (A2) imply
+q'(z - zb) >= 0, so zeta has a known sign.
+
+That t multiplies the other variables and has no upper bound. Left to themselves, solvers chase it
+towards infinity, and stall or fail. So each product t v is a variable of its own, and the model is
+linear. It is built in NumPy, since linopy would take longer than most solves do: a vector is a
+matrix, whose rows are linear functions as in `matrices`, and the bottom level is an LCP.
 """
 
 from dataclasses import replace
-from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from trilevel.problem.algebra import SCALAR, Formulation, Linear, signed, stack
-from trilevel.problem.form import Block, StandardForm
-from trilevel.problem.reformulations import top_level
+from trilevel.mip.arrays import MatrixModel
+from trilevel.problem.form import Affine, Products, Rows, StandardForm
+from trilevel.problem.matrices import NO_MODEL, with_columns, with_pairs, with_products, with_rows
+
+MAX_SPAN = 1024
+"""The widest range of an integer that is written in binary."""
 
 
-def tightened(
-    model: Formulation, form: StandardForm, cap: float | None
-) -> tuple[Formulation, list[int]]:
-    """Tighten a printed model, with t at most `cap` if given. Also return its loose products."""
-    lcp = form.as_lcp()
-    if form.middle_is_indifferent:  # then each lower level's own conditions are all it takes
-        model = bottom_conditions(lcp)
-        x, y, gamma = model["x"], model["y"], model.vector("gamma", form.middle.block)
-        model.complement("6c", y, form.d2(x) - form.middle.B.T @ gamma)
-        model.complement("6i", gamma, lcp.middle.slack(x, y, model["z"]))
-        return model, []
-    model.objective = by_duality(lcp).objective(model.decisions())
-    t = _tighten_lcp(model) if "zeta" in model.variables else _tighten_strong_duality(model)
-    loose = _lift(model, form, t) if cap is None else _fix(model, t, cap)
-    model.drop_idle_products()
-    return model, loose
+class Conditions(NamedTuple):
+    """``0 <= left ⊥ right >= 0``, ``above >= 0`` and ``zero = 0``."""
+
+    left: NDArray
+    right: NDArray
+    above: NDArray
+    zero: NDArray
 
 
-def bottom_conditions(lcp: StandardForm) -> Formulation:
-    """The top level's problem, with the bottom level in equilibrium and no middle level yet."""
-    model, x, y, z = top_level(by_duality(lcp), "top")
-    model.complement("equilibrium", z, lcp.margin(x, y, z))
-    return model
+def relaxation(lcp: StandardForm) -> MatrixModel:
+    """The top level's problem, with every level's rows but without the middle level's aim."""
+    _, v = _vectors(len(lcp.c1))
+    middle = _constrain(_slack(lcp.middle, v), lcp.middle.block.free)
+    return _assemble(lcp, _join(_complement(lcp.split(v)[2], _margin(lcp, v), lcp.z.free), middle))
+
+
+def tightened(lcp: StandardForm, method: str, cap: float | None) -> MatrixModel:
+    """The method's model, with t at most `cap` if that is given."""
+    n, nz, nm = len(lcp.c1), len(lcp.z.names), len(lcp.middle.a)
+    if lcp.middle_is_indifferent:  # then each lower level's own conditions are all it takes
+        _, v, gamma = _vectors(n, nm)
+        return _assemble(lcp, _lower_levels(lcp, v, gamma))
+
+    places, tied = _binary_places(lcp)
+    nd = places.shape[1]
+    one, v, digits, t, tv, t_digits, gamma, delta, eta = _vectors(n, nd, 1, n, nd, nm, nz, nz)
+    (x, _, z), (tx, _, tz) = lcp.split(v), lcp.split(tv)
+    if method == "strong-duality":
+        eta = -tz
+    M, C2, tq = lcp.F, lcp.middle.C, lcp.e.constant[:, None] * t + lcp.e.slope @ tx
+    stationary = _at(lcp.e2, x) - C2.T @ gamma - M.T @ delta + tq - (M + M.T) @ eta
+    conditions = _join(
+        _lower_levels(lcp, v, gamma),
+        _complement(z, stationary, lcp.z.free),  # (6d), or (11e) and (11f)
+        _complement(delta, _margin(lcp, v), lcp.z.free),  # (6g), or (11g) and (11h)
+        _constrain(t, False),
+    )
+    if cap is not None:  # a point that solves the model with some t also does with any larger one
+        fixed = _constrain(np.r_[t - cap * one, tv - cap * v], True)
+        return _assemble(lcp, _join(conditions, fixed))
+
+    # Integers are written in binary, so that points on the same face agree in them.
+    short = lcp.integer[: len(x)] & ~tied
+    rest = x[short] - np.ceil(lcp.lower)[short, None] * one - places[short] @ digits
+    binary = _join(_complement(digits, one - digits, False), _constrain(rest, True))
+    conditions = _join(conditions, binary)
+    lifted = _lift(_join(conditions, _top_rows(lcp, v)), np.r_[t, tv, t_digits])
+    model = _assemble(lcp, _join(conditions, lifted))
+    wide, t_column = np.flatnonzero(tied), n + nd
+    true_products = np.c_[t_column + 1 + wide, wide, np.full(len(wide), t_column)]
+    return model._replace(products=np.r_[model.products, true_products])
 
 
 def by_duality(lcp: StandardForm) -> StandardForm:
@@ -61,85 +99,98 @@ def by_duality(lcp: StandardForm) -> StandardForm:
     return replace(lcp, c1=c1, Q1=Q1)
 
 
-def _tighten_lcp(model: Formulation) -> Linear:
-    """Let z itself be the known solution zb, which settles (6e), (6f) and (6h). Return t."""
-    del model.conditions["6e"], model.conditions["6f"]
-    del model.constraints["6h (zeta)"], model.constraints["6h (eta)"]
-    model.complement("equilibrium", model["z"], model.conditions["6g"][-1])
-    # The other rows of (A2) imply q'(z - zb) >= 0, so its multiplier has a known sign.
-    model.constrain("sign of zeta", SCALAR, -model["zeta"])
-    return -model["zeta"]
+def _lower_levels(lcp: StandardForm, v: NDArray, gamma: NDArray) -> Conditions:
+    """The equilibrium, and the middle level's conditions (6c) and (6i)."""
+    x, y, z = lcp.split(v)
+    return _join(
+        _complement(z, _margin(lcp, v), lcp.z.free),
+        _complement(y, _at(lcp.d2, x) - lcp.middle.B.T @ gamma, lcp.y.free),
+        _complement(gamma, _slack(lcp.middle, v), lcp.middle.block.free),
+    )
 
 
-def _tighten_strong_duality(model: Formulation) -> Linear:
-    """State the zero gap (11i) as complementarity, which is linear. Return t."""
-    del model.conditions["11i"]
-    model.complement("no gap in z", model["z"], model.conditions["11g"][-1])
-    model.complement("no gap in p", model["p"], model.conditions["11h"][-1])
-    return model["eps"]
-
-
-def _fix(model: Formulation, t: Linear, value: float) -> list[int]:
-    """Fix t, and return its products, which linear rows now define.
-
-    A point that solves the model with some t also does with any larger one, so this is a cap.
-    """
-    v = model.decisions()
-    model.constrain("t", SCALAR, t - value, equal=True)
-    model.constrain("t * v", signed(len(v)), t * v - value * np.eye(len(v)) @ v, equal=True)
-    return (t * v).columns.tolist()
-
-
-def _lift(model: Formulation, form: StandardForm, t: Linear) -> list[int]:
-    """Multiply each condition on the decisions v by t, and return the products that can go loose.
+def _lift(conditions: Conditions, products: NDArray) -> Conditions:
+    """Multiply each condition on the decisions v by t. `products` are t times 1 and times v.
 
     The new conditions are implied, and linear in the products t v. Untie those from their factors,
     and they describe a second point on the same face as v. All points strictly between the two
     solve the model, with a large enough t. So the loose model, though linear, adds only limits of
     solutions, unless x enters the middle level's costs.
     """
-    x = model["x"]
-    for name, room in (("lower", x - form.lower), ("upper", form.upper - x)):
-        finite = np.isfinite(room.constant)
-        model.constrain(name, signed(finite.sum()), room[finite])
-    tied = _add_digits(model, form)
-    decisions = model.decisions("digits").columns
 
-    def times_t(vector: Linear) -> Linear:
-        only_decisions = np.isin(vector.columns, decisions).all()
-        return t * vector if only_decisions else np.zeros((len(vector), 1)) @ t
+    def times_t(rows: NDArray) -> NDArray:
+        holds_more = rows[:, len(products) :].any(axis=1, keepdims=True)
+        return np.where(holds_more, 0, rows[:, : len(products)] @ products)
 
-    for name, (block, vector) in list(model.constraints.items()):
-        model.constrain(f"t * {name}", block, times_t(vector))
-
-    blocks, lefts, rights = zip(*model.conditions.values(), strict=True)
-    pairs = reduce(Block.then, blocks)
-    left, right = stack(*lefts), stack(*rights)
-    t_left, t_right = stack(*map(times_t, lefts)), stack(*map(times_t, rights))
-    paired = ~pairs.free
-    both = model.vector("both", signed(paired.sum()))
-    model.constrain("t * variables", signed(len(both)), t_left[paired])
-    model.constrain("t * slacks", pairs, t_right)
-    model.constrain("both", signed(len(both)), both - (left + t_left)[paired], equal=True)
-    model.complement("same face", both, (right + t_right)[paired])
-    return [model.multiply(t.columns[0], i) for i in np.setdiff1d(decisions, x.columns[tied])]
+    left, right, above, zero = map(times_t, conditions)
+    signs = np.r_[left, right, above]
+    return Conditions(conditions.left + left, conditions.right + right, signs, zero)
 
 
-def _add_digits(model: Formulation, form: StandardForm) -> NDArray:
-    """Write integers in binary, so that points on the same face agree in them.
+def _top_rows(lcp: StandardForm, v: NDArray) -> Conditions:
+    """The top level's bounds and linear rows."""
+    x, linear = lcp.split(v)[0], ~lcp.products.weights.any(axis=1)
+    unit = np.eye(len(x))
+    bounds = _at(Affine(np.r_[-lcp.lower, lcp.upper], np.r_[unit, -unit]), x)
+    rows = _constrain(_slack(lcp.top, v)[linear], lcp.top.block.free[linear])
+    return _join(rows, _constrain(bounds[np.isfinite(bounds[:, 0])], False))
 
-    Returns which integers have too wide a range for that.
-    """
-    lowest = np.ceil(form.lower)
-    span = np.floor(form.upper) - lowest
-    integer = form.integer[: len(span)]
-    short = integer & (span <= 1024)
-    owners = np.repeat(np.arange(short.sum()), [int(n).bit_length() for n in span[short]])
+
+def _binary_places(lcp: StandardForm) -> tuple[NDArray, NDArray]:
+    """The value of each binary digit to each x, and which integers are too wide to have any."""
+    span = np.floor(lcp.upper) - np.ceil(lcp.lower)
+    integer = lcp.integer[: len(span)]
+    short = np.flatnonzero(integer & (span <= MAX_SPAN))
+    owners = np.repeat(short, [int(n).bit_length() for n in span[short]])
     places = 2.0 ** (np.arange(len(owners)) - np.searchsorted(owners, owners))
-    weights = (owners == np.arange(short.sum())[:, None]) * places
+    return (owners == np.arange(len(span))[:, None]) * places, integer & (span > MAX_SPAN)
 
-    digits = model.vector("digits", signed(len(owners)))
-    model.complement("0 or 1", digits, 1 - digits)
-    rest = model["x"][short] - lowest[short] - weights @ digits
-    model.constrain("digits", signed(len(rest)), rest, equal=True)
-    return integer & ~short
+
+def _assemble(lcp: StandardForm, conditions: Conditions) -> MatrixModel:
+    """The top level's problem under these conditions. Its first columns are (x, y, z)."""
+    lcp, n, nx = by_duality(lcp), len(lcp.c1), len(lcp.lower)
+    m = with_columns(NO_MODEL, lcp.lower, lcp.upper, lcp.integer[:nx])
+    m = with_columns(m, np.where(lcp.y.free, -np.inf, 0), integer=lcp.integer[nx:])
+    m = with_columns(m, np.full(conditions.left.shape[1] - 1 - len(m.c), -np.inf))
+    m = with_pairs(m, conditions.left, conditions.right)
+    for rows, equal in ((conditions.above, False), (conditions.zero, True)):
+        m = with_rows(m, rows[rows.any(axis=1)], equal)
+    m, top = with_products(m, _slack(lcp.top, _vectors(n)[1]), lcp.products)
+    m = with_rows(m, top, lcp.top.block.free)
+    m, objective = with_products(m, np.r_[0, lcp.c1][None], Products.of(lcp.Q1 / 2))
+    return m._replace(c=objective[0, 1:])
+
+
+def _vectors(*sizes: int) -> list[NDArray]:
+    """The constant 1, and then vectors of variables with these lengths."""
+    return np.split(np.eye(1 + sum(sizes)), np.cumsum([1, *sizes[:-1]]))
+
+
+def _at(affine: Affine, vector: NDArray) -> NDArray:
+    rows = affine.slope @ vector
+    rows[:, 0] += affine.constant
+    return rows
+
+
+def _slack(rows: Rows, v: NDArray) -> NDArray:
+    return _at(Affine(-rows.a, np.c_[rows.A, rows.B, rows.C]), v)
+
+
+def _margin(lcp: StandardForm, v: NDArray) -> NDArray:
+    return _at(Affine(lcp.e.constant, np.c_[lcp.e.slope, lcp.N, lcp.F]), v)
+
+
+def _complement(variables: NDArray, vector: NDArray, free: NDArray | bool) -> Conditions:
+    """``0 <= variables ⊥ vector >= 0``, or ``vector = 0`` where a variable is free."""
+    free = np.full(len(vector), free)
+    return Conditions(variables[~free], vector[~free], vector[:0], vector[free])
+
+
+def _constrain(vector: NDArray, equal: NDArray | bool) -> Conditions:
+    """``vector >= 0``, or ``vector = 0`` where `equal`."""
+    equal = np.full(len(vector), equal)
+    return Conditions(vector[:0], vector[:0], vector[~equal], vector[equal])
+
+
+def _join(*conditions: Conditions) -> Conditions:
+    return Conditions(*map(np.vstack, zip(*conditions, strict=True)))

@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import pandas as pd
 import pytest
 import xarray as xr
@@ -89,3 +92,64 @@ def test_a_model_with_products_has_no_dual():
     model.add_objective(x - model.add_product(x, x, "square"))
     with pytest.raises(ValueError, match="products"):
         dual(model)
+
+
+def response():
+    """z = max(x − 1, 0), so z is 2 at most, where x z is 6."""
+    model = ComplementarityModel()
+    model.add_variables(0, 1, name="idle")
+    x, z = model.add_variables(0, 3, name="x"), model.add_variables(0, 9, name="z")
+    model.add_complementarity(z, z - x + 1, "response")
+    model.add_objective(1 * model.add_product(x + 0, z, "x z"), sense="max")
+    return model
+
+
+@pytest.mark.parametrize(
+    "twin",
+    [ComplementarityModel.copy, copy.copy, copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))],
+)
+def test_a_copy_has_pairs_and_products_of_its_own(twin):
+    model = response()
+    other = twin(model)
+    assert other.solve(time_limit=20).objective == pytest.approx(6)
+    other.remove_constraints("response")
+    assert other.solve(time_limit=20).objective == pytest.approx(27)
+    assert (other.sizes()["linear_sos1"], model.sizes()["linear_sos1"]) == (0, 1)
+    assert model.solve(time_limit=20).objective == pytest.approx(6)
+
+
+@pytest.mark.filterwarnings("ignore:Removing variable")
+@pytest.mark.parametrize(
+    "remove",
+    [
+        lambda m: m.remove_variables("response (slack)"),
+        lambda m: m.remove_variables("x"),
+        lambda m: m.remove_variables("z"),
+        lambda m: m.remove_variables("x z"),
+        lambda m: m.remove_constraints("x z (left)"),
+        lambda m: m.constraints.remove("response"),
+    ],
+)
+def test_a_pair_or_a_product_that_has_lost_a_part_is_refused(remove):
+    model = response()
+    remove(model)
+    with pytest.raises(ValueError, match="needs was removed"):
+        model.solve(time_limit=20)
+
+
+def test_any_other_variable_may_go():
+    model = response()
+    model.remove_variables("idle")
+    assert model.solve(time_limit=20).objective == pytest.approx(6)
+
+
+def test_no_file_is_written_without_the_pairs(tmp_path):
+    with pytest.raises(ValueError, match="would leave out"):
+        response().to_file(tmp_path / "model.lp")
+
+
+def test_a_pair_whose_labels_are_in_another_order_is_refused():
+    model = ComplementarityModel()
+    z = model.add_variables(0, coords=[ITEM], name="z")
+    with pytest.raises(ValueError, match="item"):
+        model.add_complementarity(z, (z - 1).sel(item=ITEM[::-1]), "pairs")

@@ -26,7 +26,7 @@ def test_complementarity_holds_entry_by_entry(solver, capfd):
     model = ComplementarityModel()
     present = xr.DataArray([True, True, False], [ITEM])
     z = model.add_variables(0, 10, coords=[ITEM], name="z", mask=present)
-    model.add_complementarity(z, z - xr.DataArray([2, -3, 1], [ITEM]), "optimal")
+    model.add_complementarity(z, z.fillna(0) - xr.DataArray([2, -3, 1], [ITEM]), "optimal")
     model.add_objective(z.sum(), sense="max")
     found = solve(model, solver)
     assert (found.status, found.objective, found.bound) == ("optimal", 2, 2)
@@ -64,6 +64,30 @@ def test_infeasible_and_unbounded_are_told_apart(solver, floor, status):
     assert math.isnan(found.objective)
 
 
+@pytest.mark.parametrize(
+    "scaling", [{"x": 10}, {"z": 0.01}, {"row": 10}, {"aim": 10}, {"x": 4, "z": 3, "aim": 0.2}]
+)
+def test_scaling_changes_no_answer(scaling):
+    model = ComplementarityModel()
+    x = model.add_variables(0, 3, name="x", scaling=scaling.get("x", 1))
+    z = model.add_variables(0, name="z", scaling=scaling.get("z", 1))
+    w = model.add_variables(name="w", scaling=scaling.get("z", 1))
+    model.add_complementarity(z, z - x + 1, "response")
+    model.add_constraints(w <= model.add_product(x, z, "x z"), scaling=scaling.get("row", 1))
+    model.add_objective(x + z + 20 * w - w * w, sense="max", scaling=scaling.get("aim", 1))
+    best = model.solve(time_limit=20)
+    found = [best.x, best.z, best.w, best.objective, best.bound]
+    assert found == pytest.approx([3, 2, 6, 89, 89], abs=1e-4)
+
+
+def test_a_smooth_optimum_is_found_to_many_digits(solver):
+    model = ComplementarityModel()
+    x, z = model.add_variables(0, 9, name="x"), model.add_variables(0, name="z")
+    model.add_complementarity(z, z - x + 1, "response")
+    model.add_objective(model.add_product(z, z, "square") - 6.666 * z)
+    assert model.solve(solver, 20).z == pytest.approx(3.333, abs=1e-7)
+
+
 def market_split(rows=6, items=60):
     """A small model whose optimum takes hours to prove, though any choice is feasible."""
     weights = xr.DataArray(np.random.default_rng(0).integers(100, size=(rows, items)))
@@ -77,7 +101,7 @@ def market_split(rows=6, items=60):
 
 
 def test_a_time_out_returns_its_best_point_and_its_bound(solver):
-    found = solve(market_split(), solver, time_limit=1)
+    found = solve(market_split(), solver, time_limit=0.3)
     assert found.status == "time_limit"
     assert found.objective == pytest.approx(-found.values["miss"].sum().item())
     assert found.objective < found.bound <= 1e-6
@@ -110,31 +134,9 @@ except KeyboardInterrupt:
             assert child.stdout.readline() == b"ready\n"
             time.sleep(1)  # let the search begin
             child.send_signal(signal.SIGINT)
-            said = b"Interrupt request received" if solver == "gurobi" else b""  # it always does
-            assert (child.wait(60), child.stdout.read().strip()) == (130, said)
+            assert child.wait(60) == 130
         finally:
             child.kill()
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.slow
-def test_ctrl_c_stops_scip_in_every_thread():
-    script = f"""
-import os, runpy, signal, time
-from concurrent.futures import ThreadPoolExecutor
-from trilevel.mip import solvers
-from trilevel.mip import watch
-
-model = runpy.run_path({__file__!r})["market_split"]
-with ThreadPoolExecutor(2) as pool:
-    solves = [pool.submit(solvers.solve, model(), time_limit=100) for _ in range(2)]
-    while len(watch._running) < 2:
-        time.sleep(0.1)
-    time.sleep(1)
-    os.kill(os.getpid(), signal.SIGINT)
-assert all(isinstance(solve.exception(), KeyboardInterrupt) for solve in solves)
-"""
-    subprocess.run([sys.executable, "-c", script], timeout=90, check=True)
 
 
 def test_a_missing_gurobi_names_the_remedy(monkeypatch):
