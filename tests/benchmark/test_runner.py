@@ -3,17 +3,16 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
+import psutil
 import pytest
 from benchmark_rows import row, stored
 
 import trilevel
 from trilevel.benchmark import Design, Size, load_runs, run, runner
 
-distributed = pytest.importorskip("distributed")
-psutil = pytest.importorskip("psutil")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
 SMALL = Design((Size(1, 2, 2, 1),), instances=30, methods=("path",))
@@ -41,7 +40,9 @@ def wait_for(condition):
 
 
 def children(process):
-    return psutil.Process(process.pid).children()
+    """The processes that solve, without loky's helpers."""
+    family = psutil.Process(process.pid).children(recursive=True)
+    return [x for x in family if "popen_loky" in " ".join(x.as_dict(["cmdline"])["cmdline"] or [])]
 
 
 def running(process):
@@ -81,13 +82,14 @@ def test_a_run_outlives_ctrl_c_and_a_kill_and_leaves_no_process(tmp_path):
 @posix
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_still_gives_every_row_once(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
     output, address = tmp_path / "runs.csv", tmp_path / "scheduler.json"
     shared = [*LOOPBACK, "--scheduler-file", address]
-    worker = ["distributed.cli.dask_worker", *shared, "--no-nanny", "--nthreads", 1]
+    worker = ["distributed.cli.dask_worker", *shared, "--nthreads", 1]
     worker += ["--local-directory", tmp_path]
     with (
         started("distributed.cli.dask_scheduler", *shared, "--port", 0) as scheduler,
-        started(*worker) as doomed,
+        started(*worker, "--no-nanny") as doomed,
         started(*worker) as survivor,
         distributed.Client(scheduler_file=address, timeout=300, set_as_default=False) as client,
         ThreadPoolExecutor() as threads,
@@ -134,11 +136,10 @@ def test_a_cluster_that_loses_a_worker_still_gives_every_row_once(tmp_path, monk
     ],
 )
 def test_a_row_counts_only_for_its_own_settings(tmp_path, monkeypatch, change, solved):
-    def solve_all(client, tasks, patience):
-        yield from (row("path", seconds=7) | task._asdict() for task in tasks)
+    def measure_apart(task, run, patience):
+        return row("path", seconds=7) | task._asdict()
 
-    monkeypatch.setattr(runner, "_connect", lambda *_: nullcontext())
-    monkeypatch.setattr(runner, "_solve_all", solve_all)
+    monkeypatch.setattr(runner, "measure_apart", measure_apart)
     stored(tmp_path, [row("path"), row("lcp")])
     design = Design((Size(2, 5, 3, 3),), instances=1, methods=("path", "lcp"), time_limit=10)
     runs = run(replace(design, **change), tmp_path / "runs.csv")
@@ -149,4 +150,4 @@ def test_a_row_counts_only_for_its_own_settings(tmp_path, monkeypatch, change, s
 def test_without_dask_the_remedy_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ImportError, match="pip install distributed"):
-        run(SMALL, tmp_path / "runs.csv")
+        run(SMALL, tmp_path / "runs.csv", scheduler="tcp://127.0.0.1:0")

@@ -61,7 +61,8 @@ class Task(NamedTuple):
         return Size(*self[:4])
 
     def __str__(self) -> str:
-        return f"{self.size} seed {self.seed} {self.method}{'' if self.tighten else '-printed'}"
+        name = self.method if self.tighten else f"{self.method}-printed"
+        return f"{self.size} seed {self.seed} {name}"
 
     def options(self) -> dict[str, Any]:
         """The arguments of `trilevel.solve`."""

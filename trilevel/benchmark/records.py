@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -40,9 +41,7 @@ COLUMNS = {
 }
 """Each column and its type. ``data/benchmark/README.md`` says what they mean."""
 
-_HEADER = ",".join(COLUMNS)
-_TRUTH = {"true": True, "false": False}
-_REMEDY = "Delete the line, and the benchmark will solve it again."
+_HEADER = ",".join(COLUMNS).encode() + b"\n"
 
 
 def load_runs(path: str | Path | None = None) -> pd.DataFrame:
@@ -92,15 +91,14 @@ def appending(path: Path) -> Iterator[tuple[pd.DataFrame, Callable[[Mapping[str,
         whole = _whole_lines(file.read())
         runs = _parse(whole, path)  # first, so that any other kind of file is left as it is
         file.truncate(len(whole))
-        file.seek(0, os.SEEK_END)
 
-        def write(text: str) -> None:
-            file.write(text.encode())
+        def write(line: bytes) -> None:
+            file.write(line)
             file.flush()
             os.fsync(file.fileno())
 
         if not whole.endswith(b"\n"):
-            write("\n" if whole else _HEADER + "\n")
+            write(b"\n" if whole else _HEADER)
         yield runs, lambda row: write(_format(row))
 
 
@@ -108,52 +106,50 @@ def _whole_lines(content: bytes) -> bytes:
     """Drop a last line that a kill cut short, but keep one that only lacks its line break."""
     lines, newline, last = content.rpartition(b"\n")
     if not newline:
-        return b"" if _HEADER.encode().startswith(last) else content
+        return b"" if _HEADER.startswith(last) else content
     text = last.decode(errors="replace").strip("\0").replace("\r", "")
     cells = next(csv.reader([text[: csv.field_size_limit()]]), [])
     return content if len(cells) >= len(COLUMNS) and cells[-1] else lines + newline
 
 
 def _parse(content: bytes, path: Path) -> pd.DataFrame:
-    text = io.StringIO(content.decode("utf-8-sig", "replace") or _HEADER)
-    try:  # as text, so that a fault can be named by its line
-        cells = pd.read_csv(text, header=None, dtype=str, na_filter=False, skip_blank_lines=False)
-    except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-        if _HEADER.encode() in content:
-            raise ValueError(f"{path}: {str(error).split(': ')[-1].strip()}. {_REMEDY}") from None
-        cells = pd.DataFrame([""])
-    cells = cells[1:].set_axis(cells.iloc[0], axis="columns").rename(index=lambda k: k + 1)
-    version = pd.to_numeric(cells.get("format_version", pd.Series()), errors="coerce").max()
-    if version > FORMAT_VERSION:
+    header, *lines = (content.removeprefix(BOM_UTF8) or _HEADER).splitlines()
+    if header.replace(b'"', b"") != _HEADER.strip():
         raise ValueError(
-            f"{path} has rows in format {version:g}, and this trilevel reads format "
-            f"{FORMAT_VERSION}. Upgrade trilevel."
+            f"{path} does not have the columns of a benchmark. Choose another file, or upgrade "
+            "trilevel if a later release wrote it."
         )
-    if list(cells) != list(COLUMNS):
-        raise ValueError(f"{path} does not have the columns of a benchmark. Choose another file.")
-    rows = cells[cells.ne("").any(axis="columns")]
-    return pd.DataFrame({name: _typed(rows[name], path) for name in COLUMNS}).reset_index(drop=True)
+    lines = [line if line.strip(b", ") else b"" for line in lines]  # a spreadsheet's empty rows
+    try:
+        runs = _read(lines)
+    except (ValueError, TypeError):
+        for number, line in enumerate(lines, 2):
+            try:
+                _read([line])
+            except (ValueError, TypeError) as error:
+                raise ValueError(
+                    f"{path}, line {number}: {str(error).strip()}. Delete the line, and the "
+                    "benchmark will solve it again."
+                ) from None
+        raise
+    if (version := runs.format_version.max()) > FORMAT_VERSION:
+        raise ValueError(f"{path} has rows in the later format {version}. Upgrade trilevel.")
+    return runs.fillna({name: "" for name, kind in COLUMNS.items() if kind == "str"})
 
 
-def _typed(cells: pd.Series, path: Path) -> pd.Series:
-    if (kind := COLUMNS[str(cells.name)]) == "str":
-        return cells
-    lower = cells.str.lower()
-    values = lower.map(_TRUTH) if kind == "bool" else pd.to_numeric(cells, errors="coerce")
-    is_blank = lower.isin(["", "nan"]) & (kind in ("float64", "Int64"))
-    is_read = values.notna() if kind in ("bool", "float64") else values % 1 == 0
-    if len(faulty := cells[~is_read & ~is_blank]):
-        place = f"{path}, line {faulty.index[0]}, column {cells.name}"
-        raise ValueError(f"{place}: cannot read {faulty.iloc[0]!r}. {_REMEDY}")
-    # to_numeric may round the last digit.
-    return (cells.mask(is_blank, "nan") if kind == "float64" else values).astype(kind)
+def _read(lines: list[bytes]) -> pd.DataFrame:
+    text = io.BytesIO(_HEADER + b"\n".join(lines))
+    # Before 3.1, pandas may round the last digit of a number that it parses itself.
+    floats = {name: kind for name, kind in COLUMNS.items() if kind == "float64"}
+    kinds = COLUMNS | dict.fromkeys(floats, "object")
+    return pd.read_csv(text, dtype=kinds, encoding_errors="replace").astype(floats)
 
 
-def _format(row: Mapping[str, Any]) -> str:
+def _format(row: Mapping[str, Any]) -> bytes:
     row = {**row, "format_version": FORMAT_VERSION}
     line = io.StringIO()
     csv.writer(line, lineterminator="\n").writerow(_cell(name, row.get(name)) for name in COLUMNS)
-    return line.getvalue()
+    return line.getvalue().encode()
 
 
 def _cell(name: str, value: Any) -> str:

@@ -5,7 +5,6 @@ The peer is the faster of PIQP and Clarabel, called directly on the model's matr
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import closing
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,11 +15,11 @@ import numpy as np
 import pandas as pd
 import psutil
 import xarray as xr
+from joblib.externals.loky import ProcessPoolExecutor
 from scipy import sparse
 
 from trilevel.about import DATA
 from trilevel.api import equilibrium, solve
-from trilevel.benchmark.isolation import Child
 from trilevel.benchmark.measure import hardware
 from trilevel.case import check_case
 from trilevel.io.files.atomic import replacing
@@ -142,8 +141,8 @@ def measure_alone(call: Callable[[], xr.Dataset]) -> tuple[float, float, str]:
 
     It runs in a new process, which holds no other case and nothing that other calls left behind.
     """
-    with closing(Child()) as child:
-        return child.ask(partial(_measure, call))
+    with ProcessPoolExecutor(1) as process:
+        return process.submit(_measure, call).result()
 
 
 def _measure(call: Callable[[], xr.Dataset]) -> tuple[float, float, str]:
