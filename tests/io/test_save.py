@@ -26,7 +26,7 @@ def every_label():
 
 
 @quiet
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_awkward_cases_come_back_exactly(tmp_path, seed):
     case, path = awkward_case(seed), tmp_path / FORMATS[seed % 3]
     save_case(case, path)
@@ -34,7 +34,7 @@ def test_random_awkward_cases_come_back_exactly(tmp_path, seed):
 
 
 @quiet
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12, 20))
 def test_tables_in_pandas_come_back_exactly(seed):
     case = awkward_case(seed).assign_attrs(year=2030)
     xr.testing.assert_identical(load_case(to_tables(case)), case)

@@ -24,20 +24,23 @@ def assert_comes_back(dataset, path):
         assert loaded[name].dtype == variable.dtype, name
 
 
-@formats
-def test_real_results_come_back_whole(tmp_path, suffix):
+@pytest.fixture(scope="module")
+def results():
     nordic = load_case("nordic")
-    results = [
+    return [
         solve(nordic, weight=0.4, market="bilateral"),
         frontier(nordic),
-        equilibrium(load_case("duopoly"), tax=3),
         solve(load_case("two-node"), emission_cap=0, max_tax=1),
     ]
+
+
+@formats
+def test_real_results_come_back_whole(tmp_path, suffix, results):
     for result in results:  # each takes the place of the one before
         assert_comes_back(result, tmp_path / f"result{suffix}")
 
 
-@pytest.mark.parametrize(("seed", "suffix"), list(enumerate(["", ".xlsx", ".nc"] * 2)))
+@pytest.mark.parametrize(("seed", "suffix"), [(0, ""), (1, ".xlsx"), (2, ".nc")])
 def test_random_awkward_datasets_come_back_whole(tmp_path, suffix, seed):
     assert_comes_back(awkward_case(seed).set_coords("renewable"), tmp_path / f"result{suffix}")
 

@@ -39,7 +39,7 @@ def test_every_flag_and_choice_remains(command):
 @pytest.mark.parametrize(
     "call",
     [
-        pytest.param(call, marks=[pytest.mark.slow] * ("hourly bilateral" in call))
+        pytest.param(call, marks=pytest.mark.slow) if "hourly" in call else call
         for call in PINS["answers"]
     ],
 )

@@ -67,8 +67,9 @@ def test_an_interruption_at_any_step_leaves_the_old_folder(tmp_path, monkeypatch
     assert contents(folder.iterdir()) == OLD
 
 
-@pytest.mark.filterwarnings("ignore:A save to")
-def test_a_process_that_dies_at_any_step_leaves_the_old_folder(tmp_path, monkeypatch):
+@pytest.fixture
+def wrecks(tmp_path, monkeypatch):
+    """The folder as it would be left by a kill before each step of an update."""
     folder, wrecks = fill(tmp_path / "case"), []
     before_each_rename(
         monkeypatch, lambda: wrecks.append(shutil.copytree(folder, tmp_path / str(len(wrecks))))
@@ -76,6 +77,11 @@ def test_a_process_that_dies_at_any_step_leaves_the_old_folder(tmp_path, monkeyp
     update(folder)
     monkeypatch.undo()
     assert contents(folder.iterdir()) == NEW | {"mine.txt": "mine"}
+    return wrecks
+
+
+@pytest.mark.filterwarnings("ignore:A save to")
+def test_a_process_that_dies_at_any_step_leaves_the_old_folder(wrecks):
     assert len(wrecks) == 5
     for wreck in wrecks:
         with reading(wreck) as files:
@@ -84,13 +90,7 @@ def test_a_process_that_dies_at_any_step_leaves_the_old_folder(tmp_path, monkeyp
         assert contents(wreck.iterdir()) == NEW | {"mine.txt": "mine"}
 
 
-def test_an_edit_after_a_killed_save_is_neither_ignored_nor_undone(tmp_path, monkeypatch):
-    folder, wrecks = fill(tmp_path / "case"), []
-    before_each_rename(
-        monkeypatch, lambda: wrecks.append(shutil.copytree(folder, tmp_path / str(len(wrecks))))
-    )
-    update(folder)
-    monkeypatch.undo()
+def test_an_edit_after_a_killed_save_is_neither_ignored_nor_undone(wrecks):
     edited = wrecks[2] / "b.csv"
     edited.write_text("edited")
     os.utime(edited, (time.time() + 60,) * 2)

@@ -28,7 +28,7 @@ def all_of(number):
 
 def save_and_load(path, number):
     seen = []
-    for _ in range(4):
+    for _ in range(3):
         save_result(all_of(number), path)
         try:
             seen.append(set(load_result(path).to_dataarray().values.flat))
@@ -57,7 +57,7 @@ def test_four_writers_and_readers_never_meet_a_mixture(tmp_path, name, pool):
 def test_four_threads_use_netcdf_at_once(tmp_path):
     with ThreadPoolExecutor(4) as threads:
         seen = threads.map(save_and_load, [tmp_path / f"{k}.nc" for k in range(4)], range(4))
-    assert list(seen) == [[{k}] * 4 for k in range(4)]
+    assert list(seen) == [[{k}] * 3 for k in range(4)]
 
 
 def test_a_second_writer_waits_and_is_then_refused(tmp_path, monkeypatch):

@@ -49,7 +49,8 @@ def is_unedited(path: Path, kind: str) -> bool:
     """Whether trilevel wrote a `kind` of thing to this workbook, and nothing has saved it since."""
     with suppress(BadZipFile, KeyError), ZipFile(path) as archive:
         properties = archive.read("docProps/core.xml").decode(errors="replace")
-        is_ours = f">trilevel {kind}<" in properties
+        # LibreOffice may keep the date, but does not stamp the archive with XlsxWriter's 1980.
+        is_ours = f">trilevel {kind}<" in properties and archive.infolist()[0].date_time[0] == 1980
         return is_ours and f"{_DATE.isoformat()}Z</dcterms:modified>" in properties
     return False
 
