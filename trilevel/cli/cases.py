@@ -48,7 +48,7 @@ def _add_pypsa_options(group: argparse._ArgumentGroup) -> None:
         "--owner",
         metavar="COLUMN|FILE",
         help="a column of the generators or buses, or a .csv or .xlsx of generator and firm; "
-        "storage units need owners too",
+        "storage units and stores need owners too",
     )
     group.add_argument("--price", type=float, metavar="P", help="€/MWh at PyPSA's load")
     group.add_argument("--elasticity", type=float, metavar="E", help="of demand, such as -0.3")

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from pypsa_networks import GIVEN, QUIET, optimise, pypsa
 
 import trilevel
@@ -261,6 +262,19 @@ def test_the_initial_level_loses_nothing_in_the_first_snapshot(stored):
     assert given(stored) == pytest.approx([0, 8 + 3], abs=1e-6)
     stored.storage_units["state_of_charge_initial"] = 120.0
     refused(stored, "start fuller.*'dam'")
+
+
+def test_a_day_of_half_hours_with_storage_is_stated_in_full(stored, tmp_path):
+    stored.generators_t.p_max_pu = stored.generators_t.p_max_pu.iloc[:, :0]
+    stored.set_snapshots(range(48))
+    stored.snapshot_weightings = stored.snapshot_weightings * 0 + 0.5
+    stored.generators.loc["cheap", ["ramp_limit_up", "ramp_limit_down"]] = 0.1
+    stored.generators["carrier"] = "wind"
+    stored.generators_t.p_max_pu["dear"] = np.linspace(0, 1, 48)
+    case = convert(stored)
+    assert (case["duration"].item(), case["cycle"].item(), case.sizes["hour"]) == (24, "all", 48)
+    trilevel.save_case(case, tmp_path / "case")
+    xr.testing.assert_allclose(trilevel.load_case(tmp_path / "case"), case)
 
 
 def test_storage_runs_freely_without_its_rules_or_goes_altogether(stored):

@@ -34,6 +34,7 @@ def convert(folder, changes):
             "mill,a,wind,A,9,yes,,0,7,N/A,\r\n,,,,,,,,,,\r\n,,,,,,,,,,",
             "generators-p_max_pu.csv": "snapshot,mill,\n7,0.5,\n8,0.25,",
             "generators-p.csv": ",gone\n0,1\n1,2",
+            "shapes.csv": "name,geometry\ncoast,POINT (1 2)",
             "notes.csv": "Read me; first",
         },
         {
@@ -68,6 +69,7 @@ FAULTY = [
         "loads-p_set.csv": (",town,town,twon\n0,1,1,1\n1,1,1,1", ": .*'town.1', 'twon' are lost"),
         "generators_p_min_pu.csv": (",mill\n0,0\n1,0", ". Rename it to generators-p_min_pu.csv"),
         "generators-sign.csv": (",mill\n0,4\n1,5", " away"),
+        "generators-efficency.csv": (",mill\n0,1\n1,1", ". Rename it to generators-efficiency.csv"),
         "Line.CSV": ("name,bus0,bus1", ". Rename it to lines.csv"),
         "snapshots.csv": (
             ",snapshot,weight\n0,1.2.2030,1\n1,2.2.2030,3",
@@ -96,6 +98,11 @@ FAULTY = [
             ", row 2: the name '01'.*netCDF",
         ),
         SERIES: (",01,02\n0,1,1\n1,0,0", ": the columns '01', '02' are lost"),
+        "storage_units.csv": ("name,bus\ndam,a",),
+        "snapshots.csv": (
+            FILES["snapshots.csv"],
+            " weights the objective, but has no column stores",
+        ),
     },
 ]
 

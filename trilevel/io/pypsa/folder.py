@@ -16,6 +16,7 @@ WEIGHTINGS = ["objective", "stores", "generators"]
 NEVER_BLANK = r"[psev]_nom|p_set|marginal_cost|efficiency|max_hours"
 """Elsewhere a blank stands for none, or for no limit. Here PyPSA's default would be a guess."""
 DATE = r"^(\d\d?)[./-](\d\d?)[./-]"
+TEXT = ("string", "geometry")
 TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 FORM = 'PyPSA needs a header in the first row, commas and decimal points: save it as "CSV UTF-8".'
 
@@ -31,7 +32,8 @@ def unreadable(folder: Path, network: Any) -> Iterator[str]:
         if component is None:
             table = table.filter([*WEIGHTINGS, "weightings"])
         elif not attribute:
-            table = table.filter(component.defaults.index[component.defaults["dtype"] == "float64"])
+            kinds = component.defaults["type"]
+            table = table.filter(kinds.index[~kinds.isin([*TEXT, "boolean"])])
         for column, cells in table.select_dtypes(exclude=["number", "bool"]).items():
             if (bad := pd.to_numeric(cells, errors="coerce").isna() & cells.notna()).any():
                 yield (
@@ -45,12 +47,13 @@ def unreadable(folder: Path, network: Any) -> Iterator[str]:
 def misread(folder: Path, network: Any) -> Iterator[str]:
     """Each file, column and cell that PyPSA has passed over, or has taken for something else."""
     names = [file.name for file in folder.glob("*.[cC][sS][vV]") if "-pw." not in file.name]
-    outputs = [f"{x.list_name}-{y}.csv" for x in network.components.values() for y in x.dynamic]
+    components = network.components.values()
+    outputs = [f"{x.list_name}-{name}.csv" for x in components for name in x.defaults.index]
     for name, meant in _slips(sorted(names), _files(network), outputs).items():
         yield f"PyPSA does not read {folder / name}. Rename it to {meant}, or move it away."
     for file, component, attribute in _inputs(folder, network):
         if component is None:
-            yield from _time(file)
+            yield from _time(file, network)
         elif attribute:
             yield from _series(file, component, attribute, network.snapshots)
         else:
@@ -93,7 +96,7 @@ def _table(file: Path, component: Any) -> Iterator[str]:
 def _agree(cells: pd.Series, read: pd.Series, component: Any) -> pd.Series:
     """Which cells of a column mean what PyPSA has read."""
     attribute = component.defaults.loc[read.name]
-    if attribute["dtype"] == "object":
+    if attribute["type"] in TEXT:
         matters = re.fullmatch(r"bus\d*|carrier|type", str(read.name)) is not None
         return (cells == read) | (cells == "") | (not matters)
     words = cells.str.strip().str.lower()
@@ -137,7 +140,7 @@ def _times(labels: pd.Index, dayfirst: bool) -> pd.Index:
     return labels.astype(str) if dates.hasnans else dates.tz_localize(None).astype(str)
 
 
-def _time(file: Path) -> Iterator[str]:
+def _time(file: Path, network: Any) -> Iterator[str]:
     table = _read(file, index_col=0)
     for _, cells in table.filter(["snapshot", "timestep"]).items():
         first, second = cells.astype(str).str.extract(DATE).astype(float).to_numpy().T
@@ -149,6 +152,13 @@ def _time(file: Path) -> Iterator[str]:
         ignored = list(table.columns.difference([*WEIGHTINGS, "snapshot", "period", "timestep"]))
     if ignored:
         yield f"{file}: PyPSA ignores {listing(ignored)}. Its weights are {listing(WEIGHTINGS)}."
+    needed = {
+        "stores": len(network.storage_units) + len(network.stores),
+        "generators": np.isfinite(network.generators["e_sum_max"]).any(),
+    }
+    for name in WEIGHTINGS[1:]:
+        if needed[name] and name not in table and np.any(table.get("objective", 1) != 1):
+            yield f"{file} weights the objective, but has no column {name}. Add it, in hours."
 
 
 def _slips(given: list[str], inputs: Collection[str], others: Collection[str]) -> dict[str, str]:

@@ -45,9 +45,8 @@ def open_network(source: Any) -> Any:
                 refuse(list(unreadable(path, network)))
                 network.import_from_csv_folder(path.resolve())
                 for each in network.components.values():  # a spreadsheet's rows of bare commas
-                    each.static = each.static[each.static.index.to_frame().notna().all(axis=1)]
-                if not network.has_scenarios:  # which have two levels of names, and are refused
-                    refuse(list(misread(path, network)))
+                    each.static = each.static[each.static.index.notna()]
+                refuse(list(misread(path, network)))
             else:
                 check_header(path)
                 network.import_from_netcdf(path.resolve())
