@@ -29,7 +29,6 @@ def test_flags_override_a_design():
     ],
 )
 def test_the_summary_shows_every_fault(tmp_path, capsys, change, status, message):
-    pytest.importorskip("distributed")
     stored(tmp_path, [row("path"), row("lcp-printed", **change)])
     output = ["--output", str(tmp_path / "runs.csv")]
     assert main(["benchmark", *ONE, "path,lcp-printed", *output]) == status

@@ -102,6 +102,8 @@ HOLE, SHORT = pd.Series([1, np.nan], ZONES), pd.Series([1], ZONES[:1])
         (lambda x, y: (y * x.sel(zone=["NO"]) <= 1,), "labels.*SE"),
         (lambda x, y: (y <= x.assign_coords(zone=["DK", "SE"]),), "labels.*NO.*DK"),
         (lambda x, y: (y.add(HOLE, join="inner") <= 1,), "NaN"),
+        (lambda x, y: (x.model.linexpr((1, x), (1, y)) >= 0,), "zone"),
+        (lambda x, y: (lambda m, k: 1 * y.at[k] <= HOLE[k], None, None, "cap", [ZONES]), "NaN"),
         (lambda x, y: (y @ HOLE <= 1,), "NaN"),
         (lambda x, y: (y.model.linexpr((HOLE, y), (1, y)) <= 1,), "NaN"),
         (lambda x, y: (y.sel(zone=["NO"]) * x.sel(zone=["SE"]) <= 1,), "labels.*NO.*SE"),
@@ -121,7 +123,6 @@ def test_a_hole_in_the_data_is_refused(row, message):
         lambda x, y: (linopy.merge([1 * x, 1 * y]) >= 0,),
         lambda x, y: (linopy.merge([1 * x, 1 * y]), ">=", 0),
         lambda x, y: (x + linopy.merge([1 * x, 1 * y]) >= 0,),
-        lambda x, y: (x.model.linexpr((1, x), (1, y)) >= 0,),
     ],
 )
 def test_what_linopy_paired_by_position_is_refused(row):

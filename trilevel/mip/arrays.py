@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from threading import RLock
 from typing import Any, NamedTuple
 
 import linopy
@@ -11,6 +12,9 @@ from linopy import LinearExpression
 from linopy.constants import TERM_DIM
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
+
+SEMANTICS_LOCK = RLock()
+"""linopy's option is shared by all threads, and none may take another's v1 for the user's."""
 
 
 class MatrixModel(NamedTuple):
@@ -37,7 +41,7 @@ class MatrixModel(NamedTuple):
 @contextmanager
 def v1_semantics() -> Iterator[None]:
     """Within the block, linopy refuses NaN and labels that do not match."""
-    with linopy.options as options:
+    with SEMANTICS_LOCK, linopy.options as options:
         options(semantics="v1")
         yield
 

@@ -7,26 +7,23 @@ quadratic ones.
 """
 
 from collections.abc import Callable
-from threading import RLock
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from linopy import Constraint, LinearExpression, QuadraticExpression, Variable
+from linopy import Constraint, LinearExpression, Model, QuadraticExpression, Variable
 from linopy.alignment import broadcast_to_coords
 from linopy.constants import FACTOR_DIM, TERM_DIM
 from linopy.expressions import BaseExpression
 from linopy.semantics import is_v1
 from numpy.typing import NDArray
 
-from trilevel.mip.arrays import v1_semantics
+from trilevel.mip.arrays import SEMANTICS_LOCK, v1_semantics
 from trilevel.problem.extract import flatten
 
 Expression = Variable | LinearExpression | QuadraticExpression
 Numbers = float | np.floating | np.ndarray | list | xr.DataArray | pd.Series | pd.DataFrame
-_SEMANTICS = RLock()
-"""linopy's option is shared by all threads, and none may take another's v1 for the user's."""
 
 
 class QuadraticConstraint(NamedTuple):
@@ -34,6 +31,14 @@ class QuadraticConstraint(NamedTuple):
 
     linear: Any
     expression: QuadraticExpression
+
+
+class CheckedModel(Model):
+    """The model that a `Problem`'s levels share."""
+
+    @v1_semantics()
+    def linexpr(self, *args: Any) -> Any:
+        return _checked(super().linexpr(*args))
 
 
 class CheckedConstraint(Constraint):
@@ -48,7 +53,7 @@ class CheckedVariable(Variable):
     __slots__ = ()
 
     def to_linexpr(self, coefficient: Any = 1, **_: Any) -> Any:
-        with _SEMANTICS:
+        with SEMANTICS_LOCK:
             plain = _checked(super().to_linexpr(_warn_absence=False))
         return plain if isinstance(coefficient, int) and coefficient == 1 else plain * coefficient
 
@@ -139,7 +144,7 @@ def check_origin(expression: Any) -> None:
     """Refuse an expression that linopy has put together by its old rules."""
     if type(expression) in _CHECKED and not is_v1():
         raise ValueError(
-            "This expression comes from linopy.merge or linexpr, which pair entries by position. "
+            "This expression comes from linopy.merge, which pairs entries by position. "
             "Add its parts with + or sum(), or set linopy.options['semantics'] = 'v1' first."
         )
 
@@ -156,7 +161,7 @@ def _checked(result: Any) -> Any:
 
 def _apply(operation: Callable, own: Any, other: Any) -> Any:
     """Run an operation under v1. An absent entry is zero, unless the user chose v1 too."""
-    with _SEMANTICS:
+    with SEMANTICS_LOCK:
         operands = [own, _in_order(own, other)]
         if not is_v1():
             operands = [_absent_as_zero(operand) for operand in operands]

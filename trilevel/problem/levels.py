@@ -76,6 +76,10 @@ class Level:
             )
         with v1_semantics():
             constraint = self._model.add_constraints(**given | {"lhs": lhs})
+        dropped = (constraint.labels < 0) & (constraint.vars >= 0)
+        if callable(lhs) and "mask" not in given and dropped.any():  # v1 does not look into a rule
+            self._model.remove_constraints(constraint.name)
+            raise ValueError(f"A limit of {constraint.name!r} is NaN. For no limit, write inf.")
         self._constraints.append(constraint.name)
         if quadratic is not None:
             self._quadratic[constraint.name] = quadratic

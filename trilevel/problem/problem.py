@@ -4,7 +4,6 @@ import math
 import time
 import warnings
 
-import linopy
 import numpy as np
 import xarray as xr
 
@@ -14,6 +13,7 @@ from trilevel.io.files.stamp import FORMAT_VERSION
 from trilevel.mip.arrays import by_label
 from trilevel.mip.complementarity import ComplementarityModel
 from trilevel.problem import cuts, optimum, sizes
+from trilevel.problem.expressions import CheckedModel
 from trilevel.problem.levels import BottomLevel, Level
 from trilevel.problem.optimum import MethodResult, Solver
 from trilevel.problem.reading import Reading, read
@@ -36,8 +36,8 @@ class Problem:
     in xarray. Any units will do.
 
     Entries pair by label. Labels that do not match, as in ``z[1:] - z[:-1]``, are refused, and so
-    is a NaN. What ``linopy.merge`` and ``linexpr`` return is taken only under ``v1`` semantics,
-    since otherwise they pair by position.
+    is a NaN. What ``linopy.merge`` returns is taken only under ``v1`` semantics, since otherwise
+    it pairs by position.
 
     Attributes
     ----------
@@ -75,7 +75,7 @@ class Problem:
     """
 
     def __init__(self) -> None:
-        self._model = linopy.Model()
+        self._model = CheckedModel()
         self.top = Level("top", self._model)
         self.middle = Level("middle", self._model)
         self.bottom = BottomLevel(self._model)
