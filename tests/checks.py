@@ -29,13 +29,18 @@ def assert_equilibrium(case, result):
 
 
 STATIC = ["capacity", "cost", "emissions", "ramp", "max_capacity_factor", "conduct"]
-STATIC += ["line_from", "line_to", "link_from", "link_to"]
+STATIC += [
+    f"{kind}_{x}"
+    for kind in ("line", "link")
+    for x in ("from", "to", "capacity", "capacity_reverse")
+]
 
 
 def assert_consumers_on_their_curves(case, result):
     demand = case["slope"].notnull()
     price = case["intercept"] - case["slope"] * result["consumption"]
-    assert not (abs(price - result["price"]) > 1e-6).any()
+    assert not ((abs(price - result["price"]) > 1e-6) & (result["consumption"] > MW)).any()
+    assert not (price - result["price"] > 1e-6).any() and not (result["consumption"] < -MW).any()
     assert not (result["price"].isnull() & demand).any()
     assert (abs(result["consumption"].where(~demand, 0)) < MW).all()
 
@@ -45,7 +50,9 @@ def incidence(case, kind):
         return np.zeros((0, case.sizes["node"]))
     nodes = case["node"].values
     start, end = (case[f"{kind}_{side}"].values[:, None] == nodes for side in ("from", "to"))
-    return 1.0 * end - start
+    forward = case[f"{kind}_capacity"]
+    in_service = forward + case[f"{kind}_capacity_reverse"].fillna(forward) > 0
+    return (1.0 * end - start) * in_service.values[:, None]
 
 
 def markets(case):

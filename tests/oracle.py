@@ -130,7 +130,8 @@ class MarketQP(Builder):
             (day, hour): self.get("weight", {"day": day}) / total
             for day, hour in product(self.labels["day"], self.hours)
         }
-        self.island, self.hub = self.roots("line"), self.roots("line", "link")
+        self.island = {time: self.roots(time, "line") for time in self.weight}
+        self.hub = {time: self.roots(time, "line", "link") for time in self.weight}
         self.production, self.investment, self.sales, self.consumption = {}, {}, {}, {}
         self.charging, self.discharging, self.level, self.flow = {}, {}, {}, {}
         self.emissions, self.output = {}, defaultdict(dict)
@@ -149,11 +150,18 @@ class MarketQP(Builder):
     def ends(self, kind, label):
         return [self.get(f"{kind}_{side}", {kind: label}) for side in ("from", "to")]
 
-    def roots(self, *kinds):
+    def limits(self, kind, label, time):
+        at = keyed((kind, *TIME), (label, *time))
+        forward = self.get(f"{kind}_capacity", at)
+        return -self.get(f"{kind}_capacity_reverse", at, forward), forward
+
+    def roots(self, time, *kinds):
         """For each node, the first by name of those joined to it, and one with demand if any."""
         joined = {node: {node} for node in self.nodes}
         for kind in kinds:
             for label in self.labels[kind]:
+                if self.limits(kind, label, time) == (0, 0):
+                    continue
                 both = set.union(*(joined[end] for end in self.ends(kind, label)))
                 joined |= dict.fromkeys(both, both)
         rank = {node: (not self.has_curve(node), node.casefold(), node) for node in self.nodes}
@@ -240,8 +248,9 @@ class MarketQP(Builder):
         the nodes at which it is sold, and the believed slope.
         """
         beliefs = []
-        for firm, hub, time in product(self.firms, dict.fromkeys(self.hub.values()), self.weight):
-            nodes = [node for node in self.nodes if self.hub[node] == hub]
+        for firm, hub, time in product(self.firms, self.nodes, self.weight):
+            if not (nodes := [node for node in self.nodes if self.hub[time][node] == hub]):
+                continue
             slopes = {n: self.at_node("slope", n, time) for n in nodes if self.has_curve(n)}
             conduct = self.get("conduct", {"firm": firm}, 1)
             terms = {v: x for node in nodes for v, x in self.output[firm, node, *time].items()}
@@ -260,26 +269,25 @@ class MarketQP(Builder):
 
     def clear(self, time):
         """Demand, Kirchhoff's laws on voltage angles, and each node's balance, at one time."""
-        island, weight = self.island, self.weight[time]
+        island, weight = self.island[time], self.weight[time]
         angle = {n: self.variable(*(0, 0) if island[n] == n else (-inf, inf)) for n in self.nodes}
         reactance = {line: self.get("reactance", {"line": line}) for line in self.labels["line"]}
         typical = np.median(np.abs(list(reactance.values()) or 1))
         taken = {node: {} for node in self.nodes}
         for kind in ("line", "link"):
             for label in self.labels[kind]:
-                at, (start, end) = keyed((kind, *TIME), (label, *time)), self.ends(kind, label)
-                forward = self.get(f"{kind}_capacity", at)
-                flow = self.variable(-self.get(f"{kind}_capacity_reverse", at, forward), forward)
+                limits, (start, end) = self.limits(kind, label, time), self.ends(kind, label)
+                flow = self.variable(*limits)
                 self.flow[kind, label, *time], taken[start][flow], taken[end][flow] = flow, 1, -1
-                if kind == "line":
+                if kind == "line" and limits != (0, 0):
                     drop = {flow: reactance[label] / typical, angle[start]: -1, angle[end]: 1}
                     self.row(drop, 0, 0)
         for node in self.nodes:
             fixed = self.at_node("fixed", node, time, 0)
             used = self.consumption[node, *time] = self.variable(-inf)
             if self.has_curve(node):
-                answering = self.variable(-inf)
-                self.row({used: 1, answering: -1}, fixed, fixed)
+                answering = self.variable(0)
+                self.row({used: 1, answering: -1}, fixed, fixed, name=("demand", node, *time))
                 intercept, slope = (self.at_node(x, node, time) for x in ("intercept", "slope"))
                 self.cost(answering, -weight * intercept, weight * slope)
             else:
@@ -333,15 +341,17 @@ def equilibrium(case, tax=0, market="poolco", charge=None, extend=None):
         return qp.at_node("intercept", node, time) - qp.at_node("slope", node, time) * answering
 
     loads = [key[0] for key in qp.consumption if qp.at_node("fixed", key[0], key[1:], 0)]
-    served = {qp.hub[node] for node in qp.nodes if qp.has_curve(node) or node in loads}
+    buyers = [node for node in qp.nodes if qp.has_curve(node) or node in loads]
     price, fee, rent = {}, {}, 0
     for node, (time, weight) in product(qp.nodes, qp.weight.items()):
-        if (hub := qp.hub[node]) in served:
+        if (hub := qp.hub[time][node]) in [qp.hub[time][buyer] for buyer in buyers]:
             key = (node, *time)
             here, at_hub = (row_price["balance", n, *time] / weight for n in (node, hub))
             price[key], fee[key] = here, here - at_hub
-            if qp.has_curve(node):
+            if qp.has_curve(node) and market == "bilateral":
                 price[key] = on_curve(node, time)
+                if qp.at_node("fixed", node, time, 0) > 0:  # which is served at any price
+                    price[key] = -row_price["demand", *key] / weight
             elif market == "bilateral":  # nobody sells here, so this is only a convention
                 price[key] = on_curve(hub, time) + fee[key]
             made = sum(total(qp.output[firm, *key]) for firm in qp.firms)
@@ -400,7 +410,7 @@ def best_response_gain(case, result, firm, market, charge=None):
         name = "wheeling_fee" if market == "bilateral" else "price"
         earned = told(name, keyed(("node", *TIME), (node, *time)))
         if isnan(earned):  # no market here, so nobody would take any more
-            assert not qp.has_curve(qp.hub[node]), f"{name} is blank at {node}"
+            assert not qp.has_curve(qp.hub[tuple(time)][node]), f"{name} is blank at {node}"
             qp.row(terms, *[round(net[node, *time], 5)] * 2)
             continue
         for variable, factor in terms.items():

@@ -3,7 +3,6 @@
 import argparse
 import inspect
 import json
-import warnings
 
 import numpy as np
 
@@ -74,9 +73,7 @@ def flags():
 
 def answer(case, market, call, every=1):
     """A result's layout, and those of its numbers that are unique, in the first hour."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consumption is negative")
-        result = CALLS[call](trilevel.load_case(case), market)
+    result = CALLS[call](trilevel.load_case(case), market)
     layout = {name: [*x.dims, x.attrs.get("units")] for name, x in result.variables.items()}
     some = result.isel(hour=0, missing_dims="ignore")
     some = some.isel(breakpoint=slice(None, None, every), missing_dims="ignore")

@@ -133,20 +133,39 @@ def varying_limits(case, rng):
     return case
 
 
+def outages(case, rng):
+    for kind in branches(case):
+        is_in = pick(case, rng, [kind, "day", "hour"], [0, 1, 1, 1]) > 0
+        names = (f"{kind}_capacity", f"{kind}_capacity_reverse")
+        case = case.assign({name: case[name].where(is_in, 0) for name in names})
+    return case
+
+
+def poor_nodes(case, rng):
+    return case.assign(intercept=case["intercept"] * pick(case, rng, ["node"], [0.1, 0.3, 1, 1]))
+
+
 def fixed(case, rng):
     load = pick(case, rng, ["node", "day", "hour"], [0, 0, -300, 500, 1500])
-    return case.assign(fixed=load.where(has_curve(case)))
+    case = case.assign(fixed=load.where(has_curve(case)))
+    return with_backup(case, (load > 0).any(["day", *{"hour"} & set(case.dims)]) & has_curve(case))
+
+
+def with_backup(case, nodes):
+    """At these nodes, one unit that can always meet their fixed demand."""
+    backup = nodes & (case["firm"] == case["firm"][0]) & (case["source"] == case["source"][-1])
+    backup = backup.reset_coords(drop=True)
+    free = {"capacity": 2000, "availability": 1, "ramp": nan}
+    free |= {"max_capacity_factor": nan, "annual_capacity_factor": nan}
+    return case.assign({x: case[x].where(~backup, v) for x, v in free.items() if x in case})
 
 
 def fixed_only(case, rng):
     """Load at each node without a demand curve, and there one unit that can always meet it."""
     bare = ~has_curve(case)
     load = pick(case, rng, ["node", "day", "hour"], [100, 200, 400])
-    backup = bare & (case["firm"] == case["firm"][0]) & (case["source"] == case["source"][-1])
-    backup = backup.reset_coords(drop=True)
-    free = {"capacity": 1000, "availability": 1, "ramp": nan}
-    free |= {"max_capacity_factor": nan, "annual_capacity_factor": nan}
-    case = case.assign({x: case[x].where(~backup, v) for x, v in free.items() if x in case})
+    case = with_backup(case, bare)
+    case["conduct"] = case["conduct"] * 0  # or they could charge any price where it is cut off
     return case.assign(fixed=load.where(bare, case.get("fixed", nan)))
 
 
@@ -232,6 +251,8 @@ FEATURES = {
     "negative_reactance": negative_reactance,
     "unlimited_lines": unlimited_lines,
     "varying_limits": varying_limits,
+    "outages": outages,
+    "poor_nodes": poor_nodes,
     "fixed": fixed,
     "fixed_only": fixed_only,
     "storage": storage,

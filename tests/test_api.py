@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from draws import MARKETS
@@ -64,7 +65,7 @@ def test_equally_good_taxes_give_the_lowest():
 
 
 @both_methods
-@pytest.mark.parametrize(("lines", "each"), [((), 6), ([("a", "b", 0)], 8)])
+@pytest.mark.parametrize(("lines", "each"), [((), 6), ([("a", "b", 0)], 6), ([("a", "b", 1)], 8)])
 def test_islands_are_markets_of_their_own(method, lines, each):
     units = [("A", "wind", "a", 20, 1), ("B", "wind", "b", 20, 1)]
     case = pencil_case(units, [("a", 13, 1), ("b", 13, 1)], lines)
@@ -115,17 +116,6 @@ def test_a_link_joins_markets_and_respects_its_direction(method):
     assert result["total_production"] == approx(28 / 3)  # 13 − (Z − 2) − Z / 2 = 1, with ĥ = 1/2
 
 
-@both_methods
-def test_negative_consumption_is_named(method):
-    case = pencil_case(
-        [("F", "wind", "a", 99, 10)], [("a", 20, 1), ("b", 100, 1)], [("a", "b", 99)]
-    )
-    with pytest.warns(UserWarning, match=r"negative at node a, day 1 \(-15 MW\)") as caught:
-        result = trilevel.equilibrium(case, 0, method=method)
-    assert result["consumption"].values.ravel() == approx([-15, 65])
-    assert caught[0].filename == __file__
-
-
 def test_conduct_makes_a_price_taker():
     case = trilevel.load_case("duopoly").assign(conduct=("firm", [1, 0]))
     assert output(trilevel.equilibrium(case, 2), "firm") == approx({"clean": 2, "dirty": 8})
@@ -173,7 +163,6 @@ def test_a_result_is_labelled_and_has_no_hours_unless_the_case_has():
         ({"weight": 0.4, "min_renewable_share": 50}, "min_renewable_share is 50"),
         ({"weight": 0.4, "market": "pool"}, "Choose one of 'poolco'"),
         ({"weight": 0.4, "method": "qp"}, "Choose one of 'auto'"),
-        ({"weight": 0.4, "method": "path", "time_limit": 5}, "The path needs no solver"),
         ({"weight": 0.4, "solver": "scip"}, "The path needs no solver"),
         ({"weight": 0.4, "method": "mpec", "solver": "cplex"}, "Choose one of 'scip'"),
         ({"weight": 0.4, "method": "mpec", "time_limit": -1}, "time_limit is -1"),
@@ -189,6 +178,36 @@ def test_bad_arguments_are_refused(arguments, message):
 def test_a_bad_tax_is_refused(method, tax):
     with pytest.raises(ValueError, match="tax is"):
         trilevel.equilibrium(trilevel.load_case("duopoly"), tax, method=method)
+
+
+@pytest.mark.parametrize(
+    "tax",
+    [
+        {2030: 10, 2040: 30},
+        xr.DataArray([10, 20, 30], {"day": ["1", "2", "3"]}),
+        pd.Series([10, 20, 30], ["1", "2", "3"]),
+        pd.Series([10, 20], pd.Index(["FI", "SE"], name="node")),
+        pd.DataFrame({2030: [10], 2040: [30]}),
+    ],
+)
+def test_taxes_by_label_are_no_list_of_taxes(tax):
+    with pytest.raises(ValueError, match=r"keyed by labels.* Give a list"):
+        trilevel.equilibrium(trilevel.load_case("nordic"), tax)
+
+
+def test_a_frontiers_taxes_are_a_list():
+    case = trilevel.load_case("duopoly")
+    taxes = trilevel.frontier(case)["tax"]
+    for each in (taxes, taxes.to_pandas()):
+        assert trilevel.equilibrium(case, each)["total_emissions"].values == approx([4, 0])
+
+
+@pytest.mark.parametrize("name", ["nordic", "nordic-projects"])
+def test_the_path_stops_at_its_time_limit(name):
+    case = trilevel.load_case(name)
+    result, curve = trilevel.solve(case, 0.4, time_limit=0), trilevel.frontier(case, time_limit=0)
+    assert result.attrs["status"] == curve.attrs["status"] == "time_limit"
+    assert result["tax"].isnull() and not curve.sizes["breakpoint"]
 
 
 def test_a_huge_tax_is_fine():

@@ -11,11 +11,12 @@ PACKAGE = Path(trilevel.__file__).parent
 LAYERS = [
     {"about", "arguments", "faults"},
     {"case", "policy"},
-    {"io", "market"},
     {"lcp", "mip"},
+    {"io", "market"},
     {"problem", "workers"},
     {"methods"},
     {"dispatch"},
+    {"running"},
     {"api"},
     {"benchmark"},
     {"plot"},
@@ -47,7 +48,7 @@ def test_each_part_imports_only_those_below_it():
     assert not upward
 
 
-@pytest.mark.parametrize("prefix", ["lcp/kernel", "mip", "problem"])
+@pytest.mark.parametrize("prefix", ["lcp", "mip", "problem"])
 def test_the_general_parts_import_no_economics(prefix):
     modules = [module for module in MODULES if module.startswith(prefix)]
     assert modules

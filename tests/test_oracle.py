@@ -242,10 +242,10 @@ def test_the_gain_of_a_monopolist_that_took_prices(market):
 
 
 def test_the_gain_of_a_battery_that_took_prices():
-    """Moving 6 MWh earns nothing, and moving 3 earns 18 € in two hours."""
+    """Moving 4 MWh at equal prices earns nothing, and moving 2 earns 8 € in two hours."""
     result = oracle.equilibrium(variants.battery())
     gain = oracle.best_response_gain(variants.battery(conduct=1), result, "B", "poolco")
-    assert gain == pytest.approx(9)
+    assert gain == pytest.approx(4)
 
 
 def test_a_plan_that_cannot_be_carried_out_is_caught():

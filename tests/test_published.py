@@ -122,7 +122,6 @@ def test_rts73(outside):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:Consumption is negative")
 @pytest.mark.parametrize(
     ("name", "method", "production", "emissions"),
     [("nordic-2016", "qp", 41_226.11, 1_951.42), ("europe-2014", "path", 262_985.15, 50_013.25)],

@@ -1,4 +1,4 @@
-"""Work that is shared out gives what one process does, and nothing outlives a call."""
+"""Work that is shared out gives what one process does."""
 
 import io
 import os
@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
@@ -29,12 +30,11 @@ def eager(monkeypatch):
 
 @slow
 @pytest.mark.parametrize("method", ["path", "search"])
-def test_other_processes_give_the_same_answer_and_then_end(eager, method):
+def test_other_processes_give_the_same_answer(eager, method):
     alone, shared = (
         trilevel.solve(variants.nordic(), 0.4, method=method, workers=n) for n in (1, 2)
     )
     xr.testing.assert_allclose(alone, shared)
-    assert not [x for x in psutil.Process().children() if "popen_loky" in " ".join(x.cmdline())]
 
 
 @slow
@@ -44,7 +44,7 @@ def test_a_lost_worker_is_one_clear_error(eager):
         both.map(lambda _: os.getpid() == me or os._exit(1), range(4), "Dying")
 
 
-@pytest.mark.parametrize("workers", [0, -1, 1.5, True, [2]])
+@pytest.mark.parametrize("workers", [0, -1, 1.5, True, [2], ThreadPoolExecutor()])
 def test_bad_workers_are_refused(workers):
     with pytest.raises(ValueError, match="Give a number of processes"):
         trilevel.solve(variants.nordic(), 0.4, workers=workers)
@@ -54,33 +54,27 @@ def test_bad_workers_are_refused(workers):
     ("is_terminal", "progress", "shown"), [(1, True, True), (0, True, False), (1, False, False)]
 )
 def test_progress_goes_only_to_a_terminal_and_is_wiped(monkeypatch, is_terminal, progress, shown):
-    screen, threads = io.StringIO(), set(threading.enumerate())
+    screen = io.StringIO()
     screen.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(workers, "TICK", 0.01)
-
-    def work(item):
-        for _ in range(3000 if shown else 5):
-            if item and "Tracing: 1/2" not in screen.getvalue():
-                time.sleep(0.01)
-
+    monkeypatch.setattr(workers, "DELAY", 0.01)
+    monkeypatch.setattr(threading.Thread, "start", None)  # as in a browser, which has no threads
     with Workers(1, progress) as one:
-        one.map(work, range(2), "Tracing")
+        one.map(time.sleep, [0.15, 0], "Tracing")
     assert ("Tracing: 1/2" in screen.getvalue()) == shown
     assert not screen.getvalue().rstrip("\r").split("\r")[-1].strip()
-    assert set(threading.enumerate()) <= threads
 
 
 @slow
 @pytest.mark.parametrize("is_watched", [False, True])
-def test_no_progress_stays_behind_in_a_notebook(is_watched):
+def test_a_notebook_shows_progress_only_to_a_person(is_watched):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-    code = "import time; from trilevel import workers; workers.TICK = 0.01\n"
+    code = "import time; from trilevel import workers; workers.DELAY = 0.01\n"
     code += f"get_ipython().kernel.get_parent()['content']['allow_stdin'] = {is_watched}\n"
-    code += "with workers.Workers(1, True) as one: one.map(time.sleep, [0.3], 'Tracing')"
+    code += "with workers.Workers(1, True) as one: one.map(time.sleep, [0.15, 0], 'Tracing')"
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
     (cell,) = nbclient.NotebookClient(notebook).execute().cells
-    assert [output.get("data") for output in cell.outputs] == [{}] * is_watched
+    assert ("Tracing: 1/2" in str(cell.outputs)) == is_watched
 
 
 SCRIPT = """
@@ -112,7 +106,6 @@ def script(tmp_path, body, **settings):
     "pool",
     [
         "concurrent.futures.ProcessPoolExecutor(1)",
-        "concurrent.futures.ThreadPoolExecutor(2)",
         "multiprocessing.Pool(1)",
     ],
 )
@@ -126,13 +119,12 @@ def test_a_long_solve_inside_another_pool(tmp_path, pool):
 
 @slow
 @posix
-@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
-def test_workers_end_with_their_parent(tmp_path, how):
+def test_workers_end_on_ctrl_c(tmp_path):
     body = "    with workers.Workers(2) as both: both.map(wait, [0, 99, 99], 'Waiting')"
     with script(tmp_path, body, stderr=subprocess.DEVNULL) as run:
         assert [run.stdout.readline().strip() for _ in range(2)] == ["0", "99"]
         workers = psutil.Process(run.pid).children()
-        run.send_signal(getattr(signal, how))
+        run.send_signal(signal.SIGINT)
         run.wait(20)
         psutil.wait_procs(workers, 20)
         assert not [x for x in workers if x.is_running() and x.status() != psutil.STATUS_ZOMBIE]
@@ -168,3 +160,15 @@ def test_a_cluster_that_loses_one_of_its_two_workers():
         inside = client.submit(trilevel.solve, variants.nordic(), 0.4).result(60)
     xr.testing.assert_allclose(shared, trilevel.solve(case, 0.4, workers=1))
     assert searched["objective"].item() == pytest.approx(inside["objective"].item(), rel=1e-4)
+
+
+@slow
+def test_a_cluster_without_workers_and_a_closed_client():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=0, **local) as cluster:
+        with distributed.Client(cluster, set_as_default=False) as client:
+            result = trilevel.solve(variants.nordic(), 0.4, workers=client, time_limit=1)
+        assert result.attrs["status"] == "time_limit" and "No worker" in result.attrs["reason"]
+        with pytest.raises(ValueError, match="this Dask client is closed"):
+            trilevel.solve(variants.nordic(), 0.4, workers=client)

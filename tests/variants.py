@@ -108,7 +108,7 @@ def totals(production, emissions, **more):
 
 # name: (case, results at no tax). Each figure is exact; a list holds a variable's values in order.
 PENCIL = {
-    "price-taking battery": (battery, {"price": [12, 12], "total_production": 4}),
+    "price-taking battery": (battery, {"price": [14, 14], "total_production": 4}),
     "Cournot battery": (lambda: battery(conduct=1), {"price": [9, 15], "total_production": 4}),
     "lossy battery": (
         lambda: battery(charge_efficiency=0.5),

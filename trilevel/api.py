@@ -1,24 +1,24 @@
 """The entry points: check what was asked, and return one kind of result."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
-from trilevel.arguments import MARKETS, SOLVERS, check_choice, check_number
+from trilevel import running
+from trilevel.arguments import MARKETS, check_choice, check_number
 from trilevel.case import check_case
-from trilevel.dispatch import ALONG_ONE_RATE, Run
-from trilevel.lcp.curve import AFTER, BEFORE
-from trilevel.market.instruments import Instrument, check_instruments
+from trilevel.case.fields import DIMS
+from trilevel.dispatch import FOR_EQUILIBRIUM, FOR_FRONTIER, FOR_SOLVE, build_request
+from trilevel.market.instruments import Instrument
 from trilevel.market.parameters import Extension, Market
-from trilevel.policy import NoOptimum, Policy
-from trilevel.workers import Workers
+from trilevel.policy import Policy
 
 if TYPE_CHECKING:
     import linopy
-
-METHODS = (*ALONG_ONE_RATE, "strong-duality", "lcp", "mpec")
 
 
 def solve(
@@ -76,14 +76,15 @@ def solve(
         ``"path"`` is exact, and returns the lowest of equally good rates. ``"search"`` is for
         markets too large to trace, and proves a bound. The others are single-level models for a
         solver: the linear ``"mpec"``, and the paper's ``"strong-duality"`` and ``"lcp"``.
-        ``"auto"`` takes the path where it is practical, and the MPEC for several instruments.
+        ``"auto"`` takes the path, on a large market only over the taxes that a search leaves
+        open; and the MPEC for several instruments.
     gap
         The search stops once no tax can be better than its own by this share of the objective.
         An objective near 0 counts as a thousandth of the market's size.
     solver
         ``"scip"`` (the default) or ``"gurobi"``, for a single-level model.
     time_limit
-        Seconds for a solver, or after which the search starts no further solve. The path has none.
+        Seconds. The search and a solver then return their best point, and the path none.
     tighten
         False gives the solver one of the paper's models as it is printed.
     workers
@@ -114,16 +115,16 @@ def solve(
     22.6447
     """
     policy = Policy(weight, damage, emission_cap, max_tax, min_renewable_share)
-    check_choice("method", method, METHODS)
-    listed, gap = check_instruments(instruments), check_number("gap", gap, 1)
-    limit = _check_solver(method, solver, time_limit, tighten, listed)
-    run = Run(case, market, extend, listed, operator, Workers(workers, progress), policy)
-    try:
-        with run.working():
-            result = run.result([run.optimum(method, gap, solver, limit, tighten)], policy)
-    except NoOptimum as why:
-        result = run.empty(why)
-    return run.finish(result)
+    check_choice("method", method, FOR_SOLVE)
+    request = build_request(
+        *(case, market, instruments, operator, extend, method),
+        policy=policy,
+        gap=gap,
+        time_limit=time_limit,
+        solver=solver,
+        tighten=tighten,
+    )
+    return running.optimum(request, workers, progress)
 
 
 def equilibrium(
@@ -151,8 +152,7 @@ def equilibrium(
         Further taxes and subsidies, each with its rate.
     method
         ``"path"``, or ``"qp"`` for one interior-point solve of the linopy model, which ``"auto"``
-        takes for markets too large to trace. At a tax where emissions jump, the path returns the
-        cleaner side, and the QP any point between the two.
+        takes for large markets. At a tax where emissions jump, you get the cleaner side.
     market, operator, extend, workers, progress
         As for `solve`.
 
@@ -161,22 +161,10 @@ def equilibrium(
     xarray.Dataset
         A result as from `solve`, without an objective.
     """
-    check_choice("method", method, ("auto", "path", "qp"))
-    stacked = isinstance(tax, Iterable) and not isinstance(tax, str) and getattr(tax, "ndim", 1) > 0
-    taxes = np.array([check_number("tax", x) for x in (tax if stacked else [tax])])  # type: ignore[union-attr]
-    if not len(taxes) or len(set(taxes)) < len(taxes):
-        raise ValueError("tax is a list that is empty or repeats itself. Give each tax once.")
-    listed, team = check_instruments(instruments), Workers(workers, progress)
-    for each in listed or ():
-        if each.rate is None:
-            raise ValueError(f"The {each} has no rate. Give it one, or let `solve` choose it.")
-    run = Run(case, market, extend, listed, operator, team, taxes=taxes if stacked else taxes[0])
-    try:
-        with run.working():
-            result = run.result(run.along(method).at(taxes))
-    except NoOptimum as why:
-        result = run.empty(why)
-    return run.finish(result)
+    check_choice("method", method, FOR_EQUILIBRIUM)
+    taxes = _check_taxes(tax, case)
+    request = build_request(case, market, instruments, operator, extend, method, taxes=taxes)
+    return running.equilibria(request, workers, progress)
 
 
 def frontier(
@@ -239,27 +227,11 @@ def explore(
 
     A point is a rate, and whether the side just before a jump is wanted.
     """
-    check_choice("method", method, ALONG_ONE_RATE)
-    listed, gap = check_instruments(instruments), check_number("gap", gap, 1)
-    limit = _check_solver(method, None, time_limit, True, listed)
-    run, results = Run(case, market, extend, listed, operator, Workers(workers, progress)), []
-    if len(run.charges.free) != 1:
-        raise ValueError(
-            f"A frontier follows one instrument, and {len(run.charges.free)} have no rate. "
-            "Leave exactly one without."
-        )
-    try:
-        with run.working():
-            found = run.along(method, gap, limit)
-            if points := pick(curve := run.finish(found.frontier())):
-                rates, before = np.array(points).T
-                for answer in found.at(rates, np.where(before, BEFORE, AFTER)):
-                    results += [run.finish(run.result([each])) for each in answer.points()]
-    except NoOptimum as why:
-        names = ("tax", "total_production", "total_emissions", "surplus")
-        curve = xr.Dataset(dict.fromkeys(names, ("breakpoint", np.zeros(0))), attrs=why.attrs())
-        curve = run.finish(curve)
-    return curve, results
+    check_choice("method", method, FOR_FRONTIER)
+    request = build_request(
+        case, market, instruments, operator, extend, method, gap=gap, time_limit=time_limit
+    )
+    return running.frontier(request, pick, workers, progress)
 
 
 def market_model(case: xr.Dataset, tax: float = 0, market: str = "poolco") -> "linopy.Model":
@@ -277,23 +249,34 @@ def market_model(case: xr.Dataset, tax: float = 0, market: str = "poolco") -> "l
     ['consumption', 'production', 'pool_sales']
     """
     from trilevel.market.model import build_model
+    from trilevel.market.model.data import model_data
 
     check_choice("market", market, MARKETS)
-    return build_model(Market(check_case(case), market), check_number("tax", tax)).model
+    data = model_data(Market(check_case(case), market))
+    return build_model(data, check_number("tax", tax))[0]
 
 
-def _check_solver(
-    method: str, solver: str | None, time_limit: Any, tighten: bool, listed: Any
-) -> float | None:
-    """Refuse the settings that a method would ignore."""
-    may_need_solver = method not in ALONG_ONE_RATE or (method == "auto" and listed)
-    if (not may_need_solver and (solver is not None or not tighten)) or (
-        method == "path" and time_limit is not None
-    ):
+def _check_taxes(tax: Any, case: Any) -> NDArray:
+    """One tax, without a dimension, or a list of them."""
+    if isinstance(tax, str) or not isinstance(tax, Iterable) or getattr(tax, "ndim", 1) == 0:
+        return np.array(check_number("tax", tax))
+    if isinstance(tax, Mapping) or getattr(tax, "ndim", 1) > 1 or _is_on_the_case(tax, case):
         raise ValueError(
-            "The path needs no solver, so it takes no solver, time_limit or tighten, and the "
-            "search only time_limit. Leave them out: they are for the single-level models."
+            "tax is keyed by labels, but one tax holds everywhere and at all times. Give a list "
+            "of taxes to try in turn, or instruments=[Tax(nodes=[...], rate=...)] for some nodes."
         )
-    if solver is not None:
-        check_choice("solver", solver, SOLVERS)
-    return None if time_limit is None else check_number("time_limit", time_limit)
+    taxes = np.array([check_number("tax", x) for x in tax])
+    if not len(taxes) or len(set(taxes)) < len(taxes):
+        raise ValueError("tax is a list that is empty or repeats itself. Give each tax once.")
+    return taxes
+
+
+def _is_on_the_case(tax: Any, case: Any) -> bool:
+    """Whether an array or a series runs along one of the case's dimensions, such as its days."""
+    if isinstance(tax, xr.DataArray):
+        return tax.dims[0] in DIMS
+    if not isinstance(tax, pd.Series) or not isinstance(case, xr.Dataset):
+        return False
+    labels = set(map(str, tax.index))
+    is_labelled = any(labels == set(map(str, index)) for index in case.indexes.values())
+    return tax.index.name in DIMS or (is_labelled and not isinstance(tax.index, pd.RangeIndex))

@@ -1,22 +1,21 @@
 """Share out independent work, over local cores or a Dask cluster, and show how far it has come."""
 
 import multiprocessing
-import os
-import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from contextvars import ContextVar
+from functools import cache
 from itertools import pairwise
 from numbers import Integral
-from threading import Event, Thread
-from time import perf_counter, sleep
+from time import perf_counter, time
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from trilevel.market.block import CertificateError
+from trilevel.lcp.problem import CertificateError
 
 LONG_RUN = 4.0
 """Seconds of work ahead from which other processes help. Starting them takes about one."""
@@ -24,40 +23,49 @@ FIRST_LOOK = 0.2
 """Seconds of work from which the rest is estimated."""
 MAX_WORKERS = 4
 """By default. Each holds a block of its own."""
-TICK = 1.0
-"""Seconds before progress appears, and between its updates."""
+DELAY = 1.0
+"""Seconds before progress appears."""
+PATIENCE = 300.0
+"""Seconds that a cluster gets to start its first worker."""
 _thread_pools = cache(ThreadpoolController)
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
 
 
 class Workers:
-    """The workers of one call. Use it in a `with` block: none of them outlives that.
+    """The workers of one call. Use it in a `with` block.
 
-    `workers` is a number of processes, a Dask client or its scheduler's address, or None.
+    `workers` is a number of processes, a Dask client or its scheduler's address, or None. Nobody
+    waits for a cluster to start past the `deadline`, on the clock of `time.time`.
     """
 
-    def __init__(self, workers: Any = 1, progress: bool = False) -> None:
-        self.remote = workers if isinstance(workers, str) or hasattr(workers, "submit") else None
-        is_count = isinstance(workers, Integral) and not isinstance(workers, bool) and workers >= 1  # type: ignore[operator]
-        if not (is_count or workers is None or self.remote is not None):
+    def __init__(self, workers: Any = 1, progress: bool = False, deadline: float = np.inf) -> None:
+        is_count = isinstance(workers, Integral) and not isinstance(workers, bool)
+        is_remote = isinstance(workers, str) or hasattr(workers, "scheduler_info")
+        if not (workers is None or is_remote or (is_count and workers >= 1)):
             raise ValueError(
                 f"workers is {workers!r}. Give a number of processes, 1 or more, or a Dask client, "
                 "or the address of its scheduler."
             )
+        self.remote, self.progress, self.deadline = (
+            workers if is_remote else None,
+            progress,
+            deadline,
+        )
         self.size = int(workers) if is_count else _default_size()
         if multiprocessing.current_process().daemon:  # which may have no children
             self.size = 1
-        self.progress, self.stack = progress, ExitStack()
-        self.pool: Any = None
-        self.title, self.done, self.total = "Building the model", 0, 0
+        self.is_sharing = is_remote
+        self.backend: dict[str, Any] = {"backend": "loky", "idle_worker_timeout": 10}
 
     def __enter__(self) -> "Workers":
         with ExitStack() as stack:
             stack.enter_context(_one_thread())
             if self.remote is not None:
-                self.pool = stack.enter_context(_cluster(self.remote))
-                self.size = max(sum(self.pool.nthreads().values()), 1)
-            if self.progress and (show := _screen()):
-                stack.enter_context(self._watched(show))
+                client = stack.enter_context(dask_client(self.remote))
+                self.size = _threads_of(client, self.deadline)
+                self.backend = {"backend": "dask", "client": client}
+            bar = stack.enter_context(_progress_bar()) if self.progress and _is_watched() else None
+            stack.callback(_bar.reset, _bar.set(bar))
             self.stack = stack.pop_all()
         return self
 
@@ -66,58 +74,53 @@ class Workers:
 
     def start(self) -> None:
         """Have other processes do all further work, if there may be any."""
-        if self.pool is None and self.size > 1:
-            self.pool = self.stack.enter_context(_processes(self.size))
+        self.is_sharing |= self.size > 1
 
     def map(self, work: Callable, items: Sequence, title: str, rounds: int = 1) -> list:
         """`[work(item) for item in items]`, shared out if so many `rounds` would be slow."""
         results: list = []
-        self.title, self.done, self.total, started = title, 0, len(items), perf_counter()
-        while len(results) < len(items) and self.pool is None:
-            results += _run(work, items[self.done : self.done + 1], self.done)
-            self.done, spent = len(results), perf_counter() - started
-            ahead = spent / self.done * (rounds * len(items) - self.done)
+        started = perf_counter()
+        while len(results) < len(items) and not self.is_sharing:
+            done = len(results)
+            self._show(title, done, len(items))
+            results += _run(work, items[done : done + 1], done)
+            spent = perf_counter() - started
+            ahead = spent / len(results) * (rounds * len(items) - len(results))
             if spent > FIRST_LOOK and ahead > LONG_RUN:
                 self.start()
-        edges = np.unique(np.linspace(self.done, len(items), 24 * self.size + 1).astype(int))
-        futures = [self._submit(work, items[a:b], a) for a, b in pairwise(edges.tolist())]
-        for future in futures:
-            results += _result(future)
-            self.done = len(results)
+        if len(results) < len(items):
+            for batch in self._share(work, items, len(results)):
+                results += batch
+                self._show(title, len(results), len(items))
         return results
 
-    def _submit(self, *job: Any) -> Any:
-        if self.remote is None:
-            return self.pool.submit(_run, *job)
-        # Dask gives the job of a worker that dies to another. It need not look inside this one.
-        return self.pool.submit(partial(_run_remotely, *job), pure=False)
+    def _share(self, work: Callable, items: Sequence, first: int) -> Iterator[list]:
+        from joblib import Parallel, delayed, parallel_config
 
-    @contextmanager
-    def _watched(self, show: Callable[[str], None]) -> Iterator[None]:
-        """Report from another thread, so that the clock also runs within one long item."""
-        ended, started = Event(), perf_counter()
-
-        def watch() -> None:
-            is_shown = False
-            while not ended.wait(TICK):
-                count = f": {self.done}/{self.total}" * (self.total > 1)
-                show(f"{self.title}{count} [{perf_counter() - started:.0f} s]")
-                is_shown = True
-            if is_shown:
-                show("")
-
-        thread = Thread(target=watch, daemon=True)
-        thread.start()
+        edges = np.unique(np.linspace(first, len(items), 24 * self.size + 1).astype(int)).tolist()
+        jobs = (delayed(_run_elsewhere)(work, items[a:b], a) for a, b in pairwise(edges))
         try:
-            yield
-        finally:
-            ended.set()
-            thread.join()
+            with parallel_config(**self.backend):
+                # With one job joblib would work here, and not on a cluster's only worker.
+                pool = Parallel(max(self.size, 2), return_as="generator", max_nbytes=None)
+            yield from pool(jobs)
+        except Exception as error:
+            is_lost = isinstance(error, BrokenExecutor | CancelledError)
+            if is_lost or type(error).__name__ == "KilledWorker":
+                lost = "A worker was lost, perhaps for want of memory. Try fewer workers."
+                raise ChildProcessError(lost) from None
+            raise
+
+    def _show(self, title: str, done: int, total: int) -> None:
+        if self.progress and (bar := _bar.get()) is not None:
+            bar.desc = f"{title}: {done}/{total}" if total > 1 else title
+        show_progress()
 
 
-def _run_remotely(*job: Any) -> list:
-    with _one_thread():
-        return _run(*job)
+def show_progress() -> None:
+    """Let the clock of the call's progress line run. Long work calls this now and then."""
+    if (bar := _bar.get()) is not None:
+        bar.update(0)
 
 
 def _run(work: Callable, items: Sequence, first: int) -> list:
@@ -129,15 +132,14 @@ def _run(work: Callable, items: Sequence, first: int) -> list:
     return results
 
 
-def _result(future: Any) -> list:
-    try:
-        return future.result()
-    except Exception as error:
-        kinds = {kind.__name__ for kind in type(error).__mro__}
-        if kinds & {"BrokenExecutor", "KilledWorker", "CancelledError"}:
-            lost = "A worker was lost, perhaps for want of memory. Try fewer workers."
-            raise ChildProcessError(lost) from None
-        raise
+def _run_elsewhere(*job: Any) -> list:
+    with _one_thread():
+        return _run(*job)
+
+
+def _one_thread() -> Any:
+    """On small matrices threads cost more than they save, and once woken they keep spinning."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def _default_size() -> int:
@@ -145,42 +147,22 @@ def _default_size() -> int:
     distributed = sys.modules.get("distributed")
     if multiprocessing.parent_process() or (distributed and distributed.Worker._instances):
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, MAX_WORKERS)
+    return min(_cores(), MAX_WORKERS)
+
+
+@cache
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return cpu_count()
 
 
 @contextmanager
-def _processes(size: int) -> Iterator[Any]:
-    """Unlike the standard library's, loky's workers do not run the user's script again."""
-    from joblib.externals.loky import ProcessPoolExecutor
-
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(),), env=threads)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
-    import psutil
-
-    def follow() -> None:
-        try:
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                sleep(0.5)
-        finally:
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    Thread(target=follow, daemon=True).start()
-
-
-@contextmanager
-def _cluster(remote: Any) -> Iterator[Any]:
+def dask_client(remote: Any) -> Iterator[Any]:
+    """The user's client, or one for their scheduler's address."""
     if not isinstance(remote, str):
+        if remote.status != "running":
+            raise ValueError(f"workers: this Dask client is {remote.status}. Give one that runs.")
         yield remote
         return
     try:
@@ -195,26 +177,31 @@ def _cluster(remote: Any) -> Iterator[Any]:
         yield client
 
 
-def _screen() -> Callable[[str], None] | None:
-    """How to show one line that the next replaces: on a terminal or in a notebook, not in a log."""
+def _threads_of(client: Any, deadline: float) -> int:
+    """A first job makes an adaptive cluster start its workers."""
+    seconds = min(max(deadline - time(), 1), PATIENCE)
+    try:
+        client.submit(int, pure=False).result(timeout=seconds)
+    except TimeoutError:
+        raise TimeoutError(
+            f"No worker of the Dask cluster answered within {seconds:.0f} s. Start some."
+        ) from None
+    return sum(client.nthreads().values())
+
+
+def _is_watched() -> bool:
+    """Whether a person is at a terminal or in a notebook. A log wants no progress."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    kernel = getattr(shell, "kernel", None)
-    if kernel and kernel.get_parent()["content"].get("allow_stdin"):  # a person is there
-        from IPython.display import DisplayHandle
-
-        handle, shown = DisplayHandle(), Event()
-
-        def in_notebook(text: str) -> None:
-            show = handle.update if shown.is_set() else handle.display
-            show({"text/plain": text} if text else {}, raw=True)
-            shown.set()
-
-        return in_notebook
-    if sys.stderr is not None and sys.stderr.isatty():
-        return lambda text: print(f"\r{text:<60}", end="\r", file=sys.stderr, flush=True)
-    return None
+    if kernel := getattr(shell, "kernel", None):
+        return bool(kernel.get_parent()["content"].get("allow_stdin"))
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
-def _one_thread() -> Any:
-    """On small matrices threads cost more than they save, and once woken they keep spinning."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+def _progress_bar() -> Any:
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        monitor_interval = 0  # so that it needs no thread
+
+    line = "{desc} [{elapsed}]"
+    return Bar(desc="Building the model", bar_format=line, delay=DELAY, leave=False, miniters=0)

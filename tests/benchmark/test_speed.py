@@ -10,8 +10,6 @@ import trilevel
 from trilevel.benchmark import speed
 from trilevel.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
-
 
 @pytest.mark.slow
 def test_one_command_prints_and_saves_every_ratio(monkeypatch, capsys, tmp_path):

@@ -5,6 +5,7 @@ import os
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import variants
@@ -196,7 +197,7 @@ def test_no_optimum_exits_with_1_and_gives_valid_json(run, tmp_path):
         ("solve nordik --weight 0.4", "nordic"),
         ("equilibrium nordic --tax -3", "0 or more"),
         ("frontier nordic --plot figure.doc", ".png"),
-        ("solve nordic --weight 0.4 --method path --time-limit 5", "needs no solver"),
+        ("solve nordic --weight 0.4 --method path --solver scip", "needs no solver"),
         ("solve nordic --weight 0.4 --workers many", "a number, or an address"),
         ("solve nordic --weight 0.4 --workers 0", "1 or more"),
         ("frontier nordic --damage -1", "0 or more"),
@@ -222,12 +223,11 @@ def test_a_file_that_cannot_be_written_does_not_cost_the_answer(run, tmp_path):
 
 
 def test_a_warning_is_one_line_on_standard_error(run):
-    case = trilevel.load_case("two-node")
-    case["intercept"].loc[{"node": "north"}] = 5
-    trilevel.save_case(case, "case")
+    trilevel.save_case(trilevel.load_case("two-node"), "case")
+    Path("case/days.csv").write_text("day,weight,rainfall\n1,1,12\n")
     status, out, err = run("equilibrium case --tax 0 --json")
     assert status == 0 and json.loads(out)
-    assert err.startswith("warning: Consumption is negative at node north, day 1")
+    assert err.startswith("warning: ") and "'rainfall'" in err and err.count("\n") == 1
 
 
 def test_a_console_without_the_euro_sign():

@@ -7,10 +7,7 @@ from scipy import sparse
 
 import trilevel
 from trilevel.lcp.kernel import START, Walk, _Point
-from trilevel.market.block import LCP
-
-pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
-
+from trilevel.lcp.problem import LCP
 
 both_kinds = pytest.mark.parametrize("kind", [np.array, sparse.csc_array])
 

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 import variants
 import xarray as xr
+from pencil import pencil_case, two_towns
 from pytest import approx
 
 import trilevel
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:Consumption is negative")
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 def tonnes(model, case):
@@ -23,12 +24,9 @@ def cap(model, case):
     model.add_constraints(tonnes(model, case) <= 400, name="permits")
 
 
-@pytest.mark.parametrize("semantics", ["legacy", "v1"])
 @pytest.mark.parametrize("method", ["path", "qp"])
-def test_a_cap_on_emissions(method, semantics):
-    with linopy.options:
-        linopy.options["semantics"] = semantics
-        result = trilevel.equilibrium(variants.nordic(), 0, extend=cap, method=method)
+def test_a_cap_on_emissions(method):
+    result = trilevel.equilibrium(variants.nordic(), 0, extend=cap, method=method)
     assert {x: result[x].item() for x in variants.CAP_OF_400} == approx(variants.CAP_OF_400)
     assert result["permits"].item() == approx(variants.PERMIT_PRICE, abs=1e-4)
     # The permits' price acts as a tax would, and their rent stands where its revenue would.
@@ -180,3 +178,95 @@ def test_the_case_is_safe_from_the_extension_and_comes_in_the_users_order():
     result = trilevel.equilibrium(case, 5, extend=meddle)
     assert seen == [case["node"].values.tolist()]
     xr.testing.assert_allclose(result["price"], trilevel.equilibrium(case, 5)["price"])
+
+
+def rule(make):
+    return lambda model, case: model.add_constraints(
+        make(model.variables["production"], case), name="rule"
+    )
+
+
+@pytest.mark.parametrize(
+    ("make", "right"),
+    [
+        (lambda production, _: production.diff("hour") <= 50, 628.333),
+        (lambda production, case: production.where(case["emissions"] > 0.5) <= 100, 567.778),
+    ],
+)
+def test_a_row_with_a_missing_term_is_no_row(make, right):
+    result = trilevel.equilibrium(two_towns(hours=True), 0, extend=rule(make))
+    assert result["total_production"].item() == approx(right, abs=5e-4)
+
+
+def by_firm(values, firms):
+    return xr.DataArray(values, {"firm": firms})
+
+
+def reordered(model, _):
+    extra = model.add_variables(0, by_firm([5, 500], ["g", "f"]), name="extra")
+    model.add_constraints(model.variables["production"] - extra <= 100, name="rule")
+
+
+@pytest.mark.parametrize(
+    ("extend", "message"),
+    [
+        (rule(lambda production, _: production <= by_firm([100, np.nan], ["f", "g"])), "NaN"),
+        (rule(lambda production, _: production <= np.nan), "NaN"),
+        (rule(lambda production, _: production <= by_firm([1, 2], ["f", "G"])), "'firm'"),
+        (reordered, "'firm'"),
+        (lambda model, _: model.variables["production"] <= 100, "did not add"),
+        (lambda model, _: [model.variables["production"] <= 100], "did not add"),
+        (lambda model, _: 5 * model.variables["production"].sum(), "changes nothing"),
+        (lambda model, _: model.add_variables(0, np.nan, name="x"), "NaN"),
+    ],
+)
+def test_a_rule_that_would_mean_something_else_is_refused(extend, message):
+    with pytest.raises(ValueError, match=message):
+        trilevel.equilibrium(two_towns(hours=True), 0, extend=extend)
+    assert linopy.options["semantics"] == "legacy"
+
+
+def injected(at_a, at_b):
+    def extend(model, case):
+        extra = model.add_variables(0, 200, [case.indexes["day"]], name="extra")
+        clearing = model.constraints["clearing"]
+        clearing.update(
+            lhs=clearing.lhs + extra * xr.DataArray([at_a, at_b], {"node": case["node"]})
+        )
+
+    return extend
+
+
+@pytest.mark.parametrize("where", [(1, 0), (0, 1)])
+def test_new_supply_balances_or_is_refused(where):
+    result = trilevel.equilibrium(two_towns(), 0, extend=injected(*where))
+    made = result["production"].sum(["firm", "source", "node"]) + 200
+    assert result["consumption"].sum("node").values == approx(made.values)
+    with pytest.raises(ValueError, match="no buyer or seller"):
+        trilevel.equilibrium(two_towns(), 0, market="bilateral", extend=injected(*where))
+
+
+def test_a_new_line_in_the_bilateral_market_is_as_a_wider_one():
+    case = two_towns()
+    result = trilevel.equilibrium(case, 0, market="bilateral", extend=injected(-1, 1))
+    wider = trilevel.equilibrium(case.assign(line_capacity=400), 0, market="bilateral")
+    assert result["surplus"].item() == approx(wider["surplus"].item())
+
+
+def test_rows_on_firm_that_hold_rivals_are_a_shared_rule():
+    def limited(model, _):
+        output = model.variables["production"].sum(["source", "node"])
+        model.add_constraints(output - 0.35 * output.sum("firm") <= 0, name="share")
+
+    units = [("A", "wind", "a", 9, 0), ("B", "coal", "a", 9, 1), ("C", "gas", "a", 9, 2)]
+    case = pencil_case(units)
+    result = trilevel.equilibrium(case, 0, extend=limited)
+    output, price = (
+        result["production"].sum(["source", "node", "day"]),
+        result["share"].squeeze("day"),
+    )
+    assert price.max() > 0.1
+    # Each firm pays its own row's price on its output, and earns 35 % of everybody's.
+    margin = result["price"].item() - np.array([0, 1, 2]) - price + 0.35 * price.sum()
+    assert result["profit"].values == approx((margin * output).values)
+    assert trilevel.accounts(result)["welfare"].sum() == approx(result["surplus"].item())

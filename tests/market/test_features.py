@@ -2,18 +2,25 @@
 
 import linopy
 import numpy as np
+import oracle
 import pytest
 import rich_draws
 import variants
+import xarray as xr
 from draws import MARKETS
 from pencil import pencil_case
 from pytest import approx
+from scipy import sparse
 
 import trilevel
-from trilevel.dispatch import Run
-from trilevel.workers import Workers
-
-pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
+from trilevel.case import check_case
+from trilevel.dispatch import build_request
+from trilevel.lcp.interior import solve_once
+from trilevel.lcp.problem import LCP
+from trilevel.market.matrices import read_matrices
+from trilevel.market.model import build_model
+from trilevel.market.model.data import model_data
+from trilevel.market.parameters import Market
 
 
 @pytest.mark.parametrize("method", ["path", "qp"])
@@ -102,14 +109,6 @@ def test_demand_that_no_plant_can_serve_is_infeasible(method):
         trilevel.solve(case, 0.5, market="bilateral")
 
 
-def test_market_power_against_fixed_demand_alone_is_not_dropped_in_silence():
-    case = pencil_case([("F", "coal", "b", 10, 1)])
-    case["fixed"].loc[{"node": "b"}] = 4
-    with pytest.warns(UserWarning, match="market of node 'b' has only fixed demand"):
-        result = trilevel.equilibrium(case, 2)
-    assert result["price"].sel(node="b").item() == approx(3)
-
-
 @pytest.mark.parametrize("method", ["strong-duality", "lcp"])
 @pytest.mark.parametrize(
     ("make", "name"),
@@ -124,16 +123,30 @@ def test_the_papers_models_refuse_newer_features_by_name(method, make, name):
         trilevel.solve(make(), 0.4, method=method)
 
 
-@pytest.mark.filterwarnings("error::linopy.LinopySemanticsWarning")
-@pytest.mark.parametrize("market", MARKETS)
-def test_the_model_is_the_same_and_silent_under_linopys_default_semantics(market, capfd):
-    case = rich_draws.draw(7)
-    strict = trilevel.equilibrium(case, 10, market=market, method="qp")
-    with linopy.options:
-        linopy.options["semantics"] = "legacy"
-        result = trilevel.equilibrium(case, 10, market=market, method="qp")
-    assert result["surplus"].item() == approx(strict["surplus"].item())
-    assert capfd.readouterr() == ("", "")
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("market", ["poolco", "bilateral"])
+def test_a_new_dimension_broadcasts_through_the_model(market, capfd):
+    """Each of two scenarios, with its own demand, gets the equilibrium of its own case."""
+    case = check_case(rich_draws.draw(7, rich_draws.ALL - {"investment"}))
+    growth = xr.DataArray([1, 1.2], {"scenario": ["low", "high"]})
+    data = model_data(Market(case, market))
+    data = data.assign(
+        intercept=data["intercept"] * growth, weight=data["weight"] * (0 * growth + 0.5)
+    )
+    qp = read_matrices(build_model(data, tax=10)[0])
+    M = sparse.block_array([[qp.Q, -qp.A.T], [qp.A, None]], format="csc")
+    lower, upper = (
+        np.append(qp.lower, np.where(qp.is_equality, -np.inf, 0)),
+        np.append(qp.upper, qp.b + np.inf),
+    )
+    lcp = LCP(M, np.append(qp.c, -qp.b), np.zeros(len(lower)), lower, upper)
+    x = np.append(solve_once(lcp, np.arange(len(lower)) < len(qp.c), 0), 0)
+    place = qp.columns["consumption"].place
+    for scenario, factor in growth.to_series().items():
+        alone = case.assign(intercept=case["intercept"] * factor)
+        right = oracle.equilibrium(alone, 10, market).consumption
+        assert x[place.sel(scenario=scenario).values] == approx(right.values, abs=0.05)
+    assert capfd.readouterr() == ("", "") and linopy.options["semantics"] == "legacy"
 
 
 def test_the_model_can_be_solved_by_linopy_itself():
@@ -147,8 +160,8 @@ def test_the_model_can_be_solved_by_linopy_itself():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_every_variable_and_row_can_be_put_into_words(seed):
-    run = Run(rich_draws.draw(seed), MARKETS[seed], None, None, "rent", Workers())
-    names = {run.program.describe(0, index)[0] for index in range(len(run.program.order))}
+    run = build_request(rich_draws.draw(seed), MARKETS[seed])
+    names = {run.kkt.describe(0, index)[0] for index in range(len(run.kkt.order))}
     assert any(name.startswith("investment in ") for name in names)
     assert not any("{" in name for name in names)
 

@@ -13,7 +13,6 @@ import trilevel
 from trilevel import Subsidy, Tax
 from trilevel.methods.welfare import near_best
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
 GREEN = {"sources": variants.RENEWABLES}
 
 
@@ -229,9 +228,9 @@ def test_a_cap_and_a_floor_by_a_subsidy():
         ({"instruments": [Tax(nodes=["NO"], sources=["nuclear"])]}, "selects no unit"),
         ({"instruments": [Tax(nodes=[])]}, "selects no unit"),
         ({"instruments": [Tax]}, "Give a list such as"),
-        ({"instruments": [Tax(), Subsidy()], "method": "path"}, "moves one instrument"),
-        ({"instruments": [Subsidy()], "method": "search"}, "only for the uniform tax"),
-        ({"instruments": [Tax()], "method": "lcp"}, "cannot hold 'instruments'"),
+        ({"instruments": [Tax(), Subsidy()], "method": "path"}, "cannot hold several instruments"),
+        ({"instruments": [Subsidy()], "method": "search"}, "but the uniform tax"),
+        ({"instruments": [Tax()], "method": "lcp"}, "cannot hold instruments"),
         (
             {"instruments": [Tax(), Subsidy(**GREEN, rate=3)], "method": "search"},
             "fixed instruments",

@@ -4,6 +4,7 @@ Set TRILEVEL_CASES to run more of them.
 """
 
 import os
+from dataclasses import replace
 
 import draws
 import numpy as np
@@ -14,14 +15,14 @@ from draws import MARKETS
 from pytest import approx
 
 import trilevel
-from trilevel.dispatch import Run
+from trilevel.dispatch import build_request
 from trilevel.market import closed
 from trilevel.methods.path import ExactPath
 from trilevel.methods.search import Search
 from trilevel.policy import Policy
+from trilevel.running import _result
 from trilevel.workers import Workers
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative", "ignore:.*only fixed")
 CASES = int(os.environ.get("TRILEVEL_CASES", 12))
 MW, PRICE = 0.03, 2e-3  # the oracle's own accuracy where units tie
 
@@ -33,18 +34,20 @@ def assert_as_oracle(case, result, market, **settings):
     assert result["total_emissions"].item() == approx(other.total_emissions, abs=MW)
     assert result["surplus"].item() == approx(other.surplus, rel=1e-6, abs=1)
     assert abs(result["consumption"] - other.consumption).max() < MW
-    assert abs(result["price"] - other.price).where(case["slope"].notnull(), 0).max() < PRICE
+    buys = other.consumption - case.get("fixed", 0) > MW  # elsewhere prices need not be unique
+    assert abs(result["price"] - other.price).where(buys, 0).max() < PRICE
 
 
 def check_methods(case, market, rng):
     """The model is built once, and given to the path and to the search."""
-    run = Run(case, market, None, None, "rent", Workers())
+    run = build_request(case, market)
     policy = Policy(weight=rng.uniform(0.1, 0.9)) if rng.random() < 0.5 else Policy(damage=60)
-    path = ExactPath(run.program, run.charges, run.team, policy)
-    tax = rng.uniform(0, 1.1 * min(path.curve.rate[-1] * path.lever.unit, 200) + 1)
-    general = run.finish(run.result(path.at(tax)))
+    path = ExactPath(kkt := run.kkt, run.charges, Workers(), policy)
+    tax = rng.uniform(0, 1.1 * min(path.curve.rate[-1] * path.charge.unit, 200) + 1)
+    general = _result(run, path.at(tax))
     assert_as_oracle(case, general, market)
-    best = run.result([path.optimum()], policy)
+    run = replace(run, policy=policy)
+    best = _result(run, [path.optimum()])
 
     if closed.applies(run.market):
         shortcut = trilevel.equilibrium(case, tax, market=market)
@@ -56,9 +59,9 @@ def check_methods(case, market, rng):
 
     exact, found = (
         best["objective"].item(),
-        Search(run.program, run.charges, run.team, policy, 1e-3),
+        Search(kkt, run.charges, Workers(), policy, 1e-3),
     )
-    found = run.result([found.optimum()], policy)
+    found = _result(run, [found.optimum()])
     slack = 1e-6 * abs(exact) + 1e-5
     assert found.attrs["bound"] >= exact - slack
     # The solver's point is off by its residual, which is scaled.

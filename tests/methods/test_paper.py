@@ -2,19 +2,17 @@
 
 from dataclasses import replace
 
-import linopy
 import numpy as np
 import pytest
 from draws import draw
 
 import trilevel
+from trilevel.market.parameters import papers_market
 from trilevel.methods import paper
 from trilevel.mip import solvers
 from trilevel.policy import Policy
 
-pytestmark = pytest.mark.filterwarnings(
-    "error", "ignore:.*[Cc]onsumption", "ignore:A capacity of 0"
-)
+pytestmark = pytest.mark.filterwarnings("error")
 SLOW = pytest.mark.slow
 
 
@@ -65,27 +63,25 @@ def test_the_printed_models_agree_with_the_path(method, design, solver):
     ],
 )
 def test_ties_islands_links_and_conduct(seed, method, design, policy):
-    _, exact = agree(draw(seed), method, market=design, **policy)
+    with papers_market():
+        _, exact = agree(draw(seed), method, market=design, **policy)
     assert exact["tax"] > 0
     assert np.abs(exact["link_flow"]).max() > 0
 
 
 @pytest.mark.parametrize(
-    ("seed", "method", "design", "policy", "semantics"),
+    ("seed", "method", "design", "policy"),
     [
-        (6, "mpec", "competitive", {"damage": 60}, "v1"),
-        (3, "strong-duality", "bilateral", {"weight": 0.3, "min_renewable_share": 0.3}, "legacy"),
-        (16, "lcp", "poolco", {"weight": 0.3}, "legacy"),
+        (6, "mpec", "competitive", {"damage": 60}),
+        (3, "strong-duality", "bilateral", {"weight": 0.3, "min_renewable_share": 0.3}),
+        (16, "lcp", "poolco", {"weight": 0.3}),
     ],
 )
 @SLOW
-def test_ramp_limits_and_budgets(seed, method, design, policy, semantics):
+def test_ramp_limits_and_budgets(seed, method, design, policy):
     case = draw(seed, hours=3)
-    linopy.options["semantics"] = semantics
-    try:
+    with papers_market():
         _, exact = agree(case, method, market=design, **policy)
-    finally:
-        linopy.options["semantics"] = "v1"
     for limit in ("ramp", "max_capacity_factor"):  # each of them binds
         free = trilevel.solve(case.drop_vars(limit), market=design, **policy)
         assert free["objective"].item() != pytest.approx(exact["objective"].item())
@@ -148,12 +144,12 @@ def test_a_market_without_demand_produces_nothing_even_at_a_negative_cost():
     assert result["production"].sel(node="south").sum() == 0
 
 
-def test_a_line_of_no_capacity_still_joins_two_nodes_into_one_market():
+def test_a_line_of_no_capacity_joins_nothing():
     case = trilevel.load_case("two-node")
     case["line_capacity"] *= 0
-    result, _ = agree(case, "mpec", weight=0.9)
+    result, _ = agree(case, "strong-duality", weight=0.9)
     islands = trilevel.solve(case.isel(line=[]), weight=0.9)
-    assert result["total_production"] > 1.3 * islands["total_production"]
+    assert result["total_production"] == pytest.approx(islands["total_production"].item())
 
 
 def test_a_floor_that_no_equilibrium_meets_is_infeasible():
@@ -166,7 +162,7 @@ def test_a_floor_that_no_equilibrium_meets_is_infeasible():
 def test_a_time_out_reports_its_bound_and_the_model():
     result = trilevel.solve(trilevel.load_case("duopoly"), 0.9, method="mpec", time_limit=0)
     assert (result.attrs["status"], result.attrs["bound"]) == ("time_limit", np.inf)
-    assert result.attrs["linear_sos1"] == 4
+    assert result.attrs["linear_sos1"] == 5
     assert np.isnan(result["objective"])
 
 

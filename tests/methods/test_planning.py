@@ -13,7 +13,6 @@ from pytest import approx
 
 import trilevel
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
 slow = pytest.mark.slow
 
 

@@ -12,8 +12,6 @@ from pytest import approx
 import trilevel
 from trilevel.methods.floor import irreducible
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
-
 
 def qp_totals(case, market, taxes, share=0.0):
     """Rows of (production, emissions, surplus) from the oracle. They are NaN at a tax where adding

@@ -13,7 +13,6 @@ from draws import MARKETS, draw
 
 import trilevel
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consumption is negative")
 CASES = int(os.environ.get("TRILEVEL_CASES", 15))
 
 

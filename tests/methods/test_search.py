@@ -72,10 +72,29 @@ def test_the_frontier_is_as_accurate_as_it_says():
 
 
 def test_auto_searches_where_a_block_is_large_and_the_path_has_a_limit(monkeypatch):
-    monkeypatch.setattr("trilevel.dispatch.PRACTICAL", 10)
+    for name in ("dispatch.QUICK", "dispatch.PRACTICAL", "running.PRACTICAL"):
+        monkeypatch.setattr(f"trilevel.{name}", 10)
     monkeypatch.setattr("trilevel.methods.path.TRACEABLE", 10)
     case = variants.yearly_water()
     assert trilevel.solve(case, 0.4).attrs["method"] == "search"
     assert trilevel.equilibrium(case, 3).attrs["method"] == "qp"
     with pytest.raises(ValueError, match="the path's limit is 10"):
         trilevel.solve(case, 0.4, method="path")
+
+
+@pytest.mark.parametrize("aim", [{"weight": 0.4}, {"damage": 50}, {"emission_cap": 400}])
+def test_auto_traces_what_the_search_leaves_open(monkeypatch, aim):
+    exact = trilevel.solve(variants.nordic(), **aim)
+    monkeypatch.setattr("trilevel.running.DENSE", -1)  # as on a grid with many full lines
+    found = trilevel.solve(variants.nordic(), **aim)
+    assert found.attrs["method"] == "search"
+    assert found.attrs["open_taxes"] == approx([exact["tax"].item()] * 2, rel=1e-9)
+    assert found.attrs["bound"] == approx(exact["objective"].item(), rel=1e-9)
+    assert found["total_emissions"].item() == approx(exact["total_emissions"].item())
+
+
+@pytest.mark.parametrize("market", ["poolco", "bilateral"])
+def test_one_solve_at_a_jump_gives_the_cleaner_side(market):
+    taxes = [4 - 1e-4, 4, 4 + 1e-7]
+    result = trilevel.equilibrium(switching_monopoly(), taxes, market=market, method="qp")
+    assert result["total_emissions"].values == approx([4, 2, 2], abs=1e-4)

@@ -6,9 +6,8 @@ import xarray as xr
 from draws import MARKETS, with_hours
 
 import trilevel
-from trilevel.dispatch import Run
+from trilevel.dispatch import build_request
 from trilevel.lcp import kernel
-from trilevel.market.block import CertificateError
 from trilevel.methods import tracing
 from trilevel.methods.path import ExactPath
 from trilevel.workers import Workers
@@ -39,9 +38,11 @@ def test_every_short_cut_between_true_vertices_is_caught(monkeypatch, market, ho
     """Both ends of such a segment are equilibria, so only the check along it can fail."""
     case = trilevel.random_case(2, 3, 2, 1, seed=1)
     case = with_hours(case, np.random.default_rng(0), hours) if hours else case
-    run = Run(case, market, None, None, "rent", Workers())
-    block = run.statement.blocks[0]()
-    vertices = list(kernel.Walk(block.lcp(run.charges.lever(run.market, 0)), kernel.START).down(0))
+    run = build_request(case, market)
+    block = run.conditions.blocks[0]()
+    vertices = list(
+        kernel.Walk(block.lcp(run.charges.parametric_cost(run.market, 0)), kernel.START).down(0)
+    )
     t, output = np.array([(x.t, x.u @ block.supply) for x in vertices]).T
     corners = [
         n
@@ -53,8 +54,8 @@ def test_every_short_cut_between_true_vertices_is_caught(monkeypatch, market, ho
     monkeypatch.setattr(tracing, "BATCH", 0)  # so that batches meet at some corners
     for n in corners:
         monkeypatch.setattr(kernel.Walk, "down", lambda *_, n=n: vertices[:n] + vertices[n + 1 :])
-        with pytest.raises(CertificateError, match="misses the equilibrium conditions"):
-            ExactPath(run.statement, run.charges, run.team)
+        with pytest.raises(ArithmeticError, match="misses the equilibrium conditions"):
+            ExactPath(run.conditions, run.charges, Workers())
 
 
 def test_repeating_the_days_changes_nothing():

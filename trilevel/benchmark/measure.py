@@ -8,7 +8,6 @@ from functools import cache
 from pathlib import Path
 from time import perf_counter, process_time
 from typing import Any
-from warnings import catch_warnings
 
 import psutil
 
@@ -17,6 +16,7 @@ from trilevel.api import solve
 from trilevel.benchmark.design import Task
 from trilevel.benchmark.records import COUNTS
 from trilevel.case import random_case
+from trilevel.market.parameters import papers_market
 
 SHORTEST_READING = 0.156 if sys.platform == "win32" else 0.0
 """Windows counts CPU time in ticks of 15.6 ms. Below ten of them, elapsed time is nearer to it."""
@@ -34,11 +34,7 @@ def measure(task: Task) -> dict[str, Any]:
 
     warm_up(task.method, task.tighten, task.solver)
     case = random_case(*task.size, seed=task.seed)
-    # Advice on a user's data, such as that consumption is negative, is of no use for a draw.
-    with (
-        timed_by(process_time) as solver_times,
-        catch_warnings(action="ignore", category=UserWarning),
-    ):
+    with timed_by(process_time) as solver_times, papers_market():
         wall, cpu = perf_counter(), process_time()
         try:
             result = solve(case, **task.options())
@@ -66,7 +62,7 @@ def warm_up(method: str, tighten: bool, solver: str | None) -> None:
     """Load all that a method needs, on a tiny instance. Raises if its solver cannot be used."""
     case = random_case(firms=1, sources=2, nodes=2, days=1, seed=2)
     limit = None if solver is None else 1
-    with suppress(ArithmeticError):  # a wrong answer is for the real rows to report
+    with papers_market(), suppress(ArithmeticError):  # the real rows report a wrong answer
         solve(case, 0.4, method=method, tighten=tighten, solver=solver, time_limit=limit)
 
 

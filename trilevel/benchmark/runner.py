@@ -21,6 +21,7 @@ from trilevel.benchmark.measure import failure
 from trilevel.benchmark.processes import end_processes, measure_apart
 from trilevel.benchmark.records import appending, load_runs, tasks_of
 from trilevel.case import random_case
+from trilevel.workers import dask_client
 
 PATIENCE, GRACE = 4, 60
 """A solve hangs if it takes so many times its limit, and these seconds more for starting."""
@@ -86,15 +87,9 @@ def _on_threads(measure: Callable, tasks: list[Task], name: str, workers: int) -
 
 def _on_cluster(measure: Callable, tasks: list[Task], name: str, scheduler: str) -> Generator:
     """Yield rows as they end. Dask gives the task of a worker that dies to another."""
-    try:
+    with dask_client(scheduler) as client:
         import distributed
-    except ImportError:
-        raise ImportError("A cluster needs Dask. Run `pip install distributed`.") from None
-    try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise OSError(f"No Dask scheduler answers at {scheduler!r}. Check the address.") from None
-    with client:
+
         _check_cluster(client)
         futures = {client.submit(measure, task, priority=-k): task for k, task in enumerate(tasks)}
         try:

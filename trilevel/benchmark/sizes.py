@@ -8,7 +8,7 @@ from trilevel.arguments import check_choice
 from trilevel.benchmark.design import PAPER_SIZE, PRINTED, VARIANTS, Design
 from trilevel.case import random_case
 from trilevel.market.instruments import Tax, build_charges
-from trilevel.market.parameters import Market
+from trilevel.market.parameters import Market, papers_market
 from trilevel.policy import Policy
 
 
@@ -40,7 +40,8 @@ def model_sizes(
     for name in methods:
         check_choice("A model", name, tuple(name for name in VARIANTS if name != "path"))
     case, policy = random_case(*size), Policy(Design.weight)
-    market = Market(case, "poolco")
+    with papers_market():
+        market = Market(case, "poolco")
 
     def model(method: str, tighten: bool) -> Any:
         if method == "mpec":

@@ -115,9 +115,9 @@ def peer_seconds(case: xr.Dataset) -> float:
     """One solve of the whole model, without building it. Clarabel counts if it is installed."""
     from trilevel.market.kkt import KKTSystem
 
-    program = KKTSystem(Market(check_case(case), "poolco"))
-    lever = build_charges(program.market, (Tax(rate=TAX),)).lever(program.market, None)
-    lcp, x = program.whole.lcp(lever), program.whole.is_quantity
+    kkt = KKTSystem(Market(check_case(case), "poolco"))
+    charge = build_charges(kkt.market, (Tax(rate=TAX),)).parametric_cost(kkt.market, None)
+    lcp, x = kkt.whole.lcp(charge), kkt.whole.is_quantity
     seconds = _seconds(partial(interior.solve_once, lcp, x, 0.0))
     if not find_spec("clarabel"):
         return seconds

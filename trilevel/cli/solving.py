@@ -15,7 +15,7 @@ from trilevel import api
 from trilevel.arguments import MARKETS, SOLVERS, check_number
 from trilevel.cli import summary
 from trilevel.cli.cases import CASE_HELP
-from trilevel.dispatch import ALONG_ONE_RATE
+from trilevel.dispatch import FOR_EQUILIBRIUM, FOR_FRONTIER, FOR_SOLVE
 from trilevel.io.files.store import as_path, format_of
 from trilevel.io.load import load_case
 from trilevel.io.stored import save_result
@@ -41,25 +41,25 @@ def register(commands: argparse._SubParsersAction) -> None:
     option = solve.add_argument
     option("--max-tax", type=float, metavar="X", help="the highest tax allowed, in €/t")
     option("--min-renewable-share", type=float, metavar="S", help="a floor at every node; 0 to 1")
-    option("--method", choices=api.METHODS, default="auto", help="default: auto")
+    option("--method", choices=FOR_SOLVE, default="auto", help="default: auto")
     option("--gap", type=float, metavar="G", help="where the search stops; default: 0.0001")
     option("--solver", choices=SOLVERS, help="not for the path or the search; default: scip")
-    option("--time-limit", type=float, metavar="T", help="seconds for the search or the solver")
+    option("--time-limit", type=float, metavar="T", help="seconds until it stops")
     option("--no-tighten", dest="tighten", action="store_false", help="solve the model as printed")
     _add_common(solve, api.solve, "the map of flows and prices")
 
     equilibrium = commands.add_parser("equilibrium", help="solve the market at a given tax")
     option = equilibrium.add_argument
     option("--tax", type=float, required=True, metavar="X", help="in €/t")
-    option("--method", choices=("auto", "path", "qp"), default="auto", help="default: auto")
+    option("--method", choices=FOR_EQUILIBRIUM, default="auto", help="default: auto")
     _add_common(equilibrium, api.equilibrium, "the map of flows and prices")
 
     frontier = commands.add_parser("frontier", help="trace production and emissions over all taxes")
     option = frontier.add_argument
     option("--damage", dest="shown_damage", type=float, metavar="D", help="show welfare, at D €/t")
-    option("--method", choices=ALONG_ONE_RATE, default="auto", help="default: auto")
+    option("--method", choices=FOR_FRONTIER, default="auto", help="default: auto")
     option("--gap", type=float, metavar="G", help="the search's accuracy; default: 0.01")
-    option("--time-limit", type=float, metavar="T", help="seconds for the search")
+    option("--time-limit", type=float, metavar="T", help="seconds until it stops")
     _add_common(frontier, api.frontier, "the frontier")
 
 

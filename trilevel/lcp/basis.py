@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.lapack import dgesv
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import maximum_bipartite_matching, structural_rank
 from scipy.sparse.linalg import splu
 
 NOISE = 1e-11
@@ -182,7 +182,10 @@ def _solve(matrix: NDArray, right: NDArray) -> NDArray:
 
 
 def _factor(matrix: Any) -> Any:
+    matrix = matrix.tocsc()
+    if structural_rank(matrix.T) < matrix.shape[0]:  # SuperLU would crash, and not raise
+        raise ArithmeticError("the basis is singular")
     try:
-        return splu(matrix.tocsc(), relax=1, panel_size=1)
+        return splu(matrix, relax=1, panel_size=1)
     except RuntimeError:
         raise ArithmeticError("the basis is singular") from None

@@ -1,11 +1,13 @@
 """One solution of a sparse block, by the interior-point solver PIQP."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from trilevel.market.block import LCP
+from trilevel.lcp.problem import LCP
 
 TOLERANCE = 1e-5
 """The largest scaled violation in a solver's answer. At a kink it is about the root of its gap."""
@@ -28,6 +30,7 @@ def solve_once(lcp: LCP, is_quantity: NDArray, t: float, tries: int = 1) -> NDAr
     """The solver's best point, whatever its status: the certificate is the judge."""
     import piqp
 
+    lcp = lcp.without_huge_limits()
     M, u = lcp.M, np.where(lcp.lower == lcp.upper, lcp.lower, 0.0)
     q = lcp.q + t * lcp.d + M @ u  # a fixed variable has no interior, so it is taken out
     x = (is_quantity & (lcp.lower != lcp.upper)).nonzero()[0]
@@ -62,9 +65,7 @@ def polish(lcp: LCP, t: float, u: NDArray) -> NDArray:
     def gradient(u: NDArray) -> NDArray:
         return lcp.M @ u + lcp.q + t * lcp.d
 
-    def residual(u: NDArray) -> float:
-        return lcp.violations(u[None], gradient(u)[None]).max(initial=0)
-
+    residual = partial(lcp.residual, t)
     found = [u]
     while len(found) <= 4 and residual(found[-1]) > 1e-13:  # beside a kink, a guess may be wrong
         better = np.clip(found[-1] - gradient(found[-1]), lcp.lower, lcp.upper)

@@ -12,7 +12,7 @@ between the index is *basic*: u = v and F = 0. An index may also be *parked*: he
 bounds for as long as its F stays 0. So no basis is needed to start, and rows may be redundant.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trilevel.lcp.basis import NOISE, UPDATES, basis_of, solve_block
+from trilevel.lcp.problem import LCP
 
 START = 4.0
 """Where tracing begins. At a high t most of u is held, so a first solution takes few pivots."""
@@ -31,6 +32,8 @@ ASIDE = 1e-3
 """How far from a guess the search for a first solution begins."""
 FAR = 1000.0
 """A path that goes straight on for ever ends in a vertex at this many times its last t."""
+WATCHED = 32
+"""Pivots between two calls of a walk's `watch`."""
 LOWER, BASIC, UPPER, PARKED = range(4)
 
 
@@ -47,13 +50,20 @@ class Walk:
     """The solution at every t from `lowest` to `highest`, in two runs: down, and then up.
 
     `guess` is a point near the solution at `start`, which saves pivots. For `updates`, see `basis`.
+    `watch` is told the size of the basis now and then, and can raise to end the walk.
     """
 
     def __init__(
-        self, lcp: Any, start: float, guess: NDArray | None = None, updates: int = UPDATES
+        self,
+        lcp: LCP,
+        start: float,
+        guess: NDArray | None = None,
+        updates: int = UPDATES,
+        watch: Callable[[int], None] | None = None,
     ) -> None:
         self.lcp, self.start = lcp, start
-        self.point = _Point(lcp.M, lcp.q + start * lcp.d, lcp.lower, lcp.upper, guess, updates)
+        q = lcp.q + start * lcp.d
+        self.point = _Point(lcp.M, q, lcp.lower, lcp.upper, guess, updates, watch)
         self.parked = self.point.held.copy()
 
     def down(self, lowest: float) -> Iterator[Vertex]:
@@ -82,7 +92,7 @@ class Walk:
         yield Vertex(far, u if point.ray is None else u + (far - t) * point.ray, point.roles)
 
 
-def recover(lcp: Any, roles: NDArray, parked: NDArray) -> tuple[NDArray, NDArray]:
+def recover(lcp: LCP, roles: NDArray, parked: NDArray) -> tuple[NDArray, NDArray]:
     """The line u + t × slope on which the indices have these roles."""
     u = np.choose(roles, [lcp.lower, 0.0, lcp.upper, parked])
     basic, slope = (roles == BASIC).nonzero()[0], np.zeros(len(u))
@@ -102,8 +112,10 @@ class _Point:
         upper: NDArray,
         guess: NDArray | None = None,
         updates: int = UPDATES,
+        watch: Callable[[int], None] | None = None,
     ) -> None:
         """Solve the problem for one q."""
+        self.watch = watch
         self.basis, self.lower, self.upper = basis_of(M, updates), lower, upper
         self.ray: NDArray | None = None  # the slope of u, once nothing blocks
         # Each index moves at its own rate, or near twins would make the systems nearly singular.
@@ -152,7 +164,9 @@ class _Point:
         """Add t d to F as t rises from 0, and yield t after each move."""
         dv, noise = self.basis.begin(self.is_basic, d)
         t, dt = 0.0, 1.0
-        for _ in range(1000 + 100 * len(d)):
+        for pivots in range(1, 1000 + 100 * len(d)):
+            if self.watch and not pivots % WATCHED:
+                self.watch(int(self.is_basic.sum()))
             step, r = self.first_blocking(dv, noise)
             # Both halves of an equality block right at the end, hence the tolerance.
             if dt and until < np.inf and until - t - step * dt <= NOISE:

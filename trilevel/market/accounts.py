@@ -40,12 +40,18 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
     [25.0, 4.0, 0.0]
     """
     check_choice("by", by, ("zone", "node", "firm"))
-    if not isinstance(result, xr.Dataset) or "site_profit" not in result:
-        raise ValueError(
-            "accounts needs a result of solve or equilibrium. One that was stored in format 1 does "
-            "not say where each firm earns its profit: solve its case again."
+    if not isinstance(result, xr.Dataset) or "profit" not in result:
+        is_frontier = isinstance(result, xr.Dataset) and "breakpoint" in result.dims
+        hint = (
+            " A frontier holds only totals: pass its taxes to equilibrium." if is_frontier else ""
         )
-    damage = check_number("damage", result.attrs.get("damage", 0) if damage is None else damage)
+        raise ValueError(f"accounts needs a result of solve or equilibrium.{hint}")
+    if "site_profit" not in result:
+        raise ValueError(
+            "A result that was stored in format 1 does not say where each firm earns its profit. "
+            "Solve its case again."
+        )
+    damage = check_number("damage", _damage_of(result) if damage is None else damage)
     by_site = {"firms": result["site_profit"], "state": result["site_payments"]}
     at_sites = xr.Dataset(by_site | {"damage": 0.0 - damage * result["site_emissions"]})
     consumed = abs(_mean(result, result["consumption"])) + 1e-300
@@ -67,6 +73,26 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
     table["welfare"] = sum(table.data_vars.values())
     table = table.transpose(..., by)
     return table.map(lambda x: x.drop_attrs(deep=False).assign_attrs(units="€/h"))
+
+
+def _damage_of(result: xr.Dataset) -> float:
+    """Results that `xr.concat` joined keep the first one's attributes, which must fit them all."""
+    damage = result.attrs.get("damage")
+    if "objective" not in result or not result["objective"].ndim:
+        return damage or 0.0
+    objective, emissions = result["objective"], result["total_emissions"]
+    if damage is None:  # a weight's objective or a rate, unlike welfare, is at most one of these
+        most = np.maximum(result["total_production"] + abs(emissions), result["tax"])
+        differs = abs(objective) > most + 1e-6
+    else:
+        welfare = result["surplus"] - damage * emissions
+        differs = welfare.notnull() & ~np.isclose(objective, welfare, rtol=1e-12)
+    if differs.any():
+        raise ValueError(
+            "These results were solved for different aims, and joining them kept only the first. "
+            "Give accounts a damage, or take each one's accounts before you join them."
+        )
+    return damage or 0.0
 
 
 def _mean(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:

@@ -1,10 +1,10 @@
-"""What every method works on: a part of the market that can be solved alone, as a box LCP.
+"""What every method works on: a part of the market that can be solved alone, as an `LCP`.
 
-Find lower ≤ u ≤ upper such that F = M u + q + t d is ≥ 0 where u is at `lower`, ≤ 0 where it is
-at `upper`, and 0 in between. u holds quantities and multipliers, and t is an instrument's rate.
-All of it is in the units of `Market.scale`.
+Its u holds quantities and multipliers, and its t is an instrument's rate, in the units of
+`Market.scale`.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -12,53 +12,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.market.parameters import Market, Totals
+from trilevel.lcp.problem import LCP
+from trilevel.lcp.ties import ZERO, best_tie
+from trilevel.market.parameters import Market, Scale, Totals
+from trilevel.policy import Policy
 
 REMEDY = (
     "Look for values in the case that differ by many powers of ten, such as a reactance or a "
     "slope near zero, or try another method."
 )
-
-
-class LCP(NamedTuple):
-    """The problem above. M is positive semidefinite, and dense or sparse."""
-
-    M: Any
-    q: NDArray
-    d: NDArray
-    lower: NDArray
-    upper: NDArray
-
-    def gradient(self, t: NDArray, u: NDArray) -> NDArray:
-        """F at the points u (point, index), each with its own t."""
-        if isinstance(self.M, np.ndarray):  # most of a large grid's indices never move
-            moving = (u != u[0]).any(0)
-            product = self.M @ u[0] + (u[:, moving] - u[0, moving]) @ self.M[:, moving].T
-        else:
-            product = (self.M @ u.T).T
-        return product + self.q + t[:, None] * self.d
-
-    def violations(
-        self, u: NDArray, F: NDArray, t: Any = 0.0, is_joined: NDArray | None = None
-    ) -> NDArray:
-        """The certificate: (index,), and all 0 exactly if the points solve the problem.
-
-        Where a point `is_joined` to the one before, the line between them is checked too: an index
-        may move along it only if it gains nothing at either end. Rounding grows with a huge `t`.
-        """
-        size = np.abs(u - np.minimum(np.maximum(u - F, self.lower), self.upper))
-        if is_joined is not None:
-            move, gain = np.abs(u[1:] - u[:-1]), np.abs(F)
-            size[1:] += is_joined[:, None] * np.minimum(move, gain[1:] + gain[:-1])
-        return (size / np.maximum(1, np.reshape(t, (-1, 1)) / 100)).max(0)
-
-    def gaps(self, u: NDArray, F: NDArray) -> NDArray:
-        """(index,): each one's part in the duality gap of one point."""
-        return np.abs(F * np.where(F > 0, u - self.lower, self.upper - u).clip(max=1))
-
-    def certified(self, t: NDArray, u: NDArray, tolerance: float) -> float:
-        """The largest violation at the points u, each with its own t. See `certify`."""
-        return certify(self.violations(u, self.gradient(t, u), t), tolerance)
 
 
 class ParametricCost(NamedTuple):
@@ -69,6 +31,12 @@ class ParametricCost(NamedTuple):
     emissions: NDArray
     unit: float
     """The instrument's rate, in its own units, at t = 1."""
+
+    def harm(self, policy: Policy | None, scale: Scale) -> NDArray:
+        """(unit,): what the regulator wants less of, among outputs that tie for the firms."""
+        if policy and policy.damage is not None:  # to welfare, a fixed charge is no cost
+            return policy.damage / scale.tax * self.emissions - self.fixed
+        return self.emissions
 
 
 class Block(NamedTuple):
@@ -84,6 +52,9 @@ class Block(NamedTuple):
     supply: NDArray  # its part in total production
     toll: NDArray  # a multiplier's part in the congestion rent
     is_flow: NDArray  # the rest of that rent is what these gain at their limits
+    is_demand: NDArray  # consumption, or the multiplier of its lower bound
+    is_waste: NDArray  # what could be kept as a stock instead
+    is_stock: NDArray
     unit: NDArray  # whose output it is, or −1
     step: NDArray
     share: NDArray  # that output's weight, relative to `weight`; 0 for any other index
@@ -91,29 +62,43 @@ class Block(NamedTuple):
     """G, such that the firms act as if ½ ‖G u‖² were a cost."""
     constant: float
     """The surplus at u = 0."""
+    omitted: Callable[[NDArray], NDArray] | None = None
+    """(point, row): the slack of rows that were left out, since they seldom bind."""
 
     def on_output(self, by_unit: NDArray) -> NDArray:
         """A value for each MW of each unit, as a term of q."""
         return self.share * by_unit[self.unit] if len(by_unit) else 0 * self.share
 
-    def lcp(self, lever: ParametricCost) -> LCP:
+    def lcp(self, charge: ParametricCost) -> LCP:
         """The conditions under the regulator's charges."""
-        q, d = self.q + self.on_output(lever.fixed), self.on_output(lever.moving)
+        q, d = self.q + self.on_output(charge.fixed), self.on_output(charge.moving)
         return LCP(self.M, q, d, self.lower, self.upper)
 
-    def nudged(self, lcp: LCP, nudge: NDArray) -> LCP:
+    def with_tie_break(self, lcp: LCP, tie_break: NDArray) -> LCP:
         """Its conditions with a further charge on each unit, if there is any."""
-        return lcp._replace(q=lcp.q + self.on_output(nudge)) if nudge.any() else lcp
+        return lcp._replace(q=lcp.q + self.on_output(tie_break)) if tie_break.any() else lcp
+
+    def settled(self, lcp: LCP, t: float, u: NDArray) -> NDArray:
+        """Of the solutions that tie with u: the lowest prices, and waste as late as can be."""
+        if (u[self.is_waste] > 100 * ZERO).any():
+            u = best_tie(lcp, t, u, self.is_waste | self.is_stock, -1.0 * self.is_stock)
+        # Where nobody buys, any price up to the cost of the next MWh would clear the market.
+        is_multiplier = self.is_demand & ~self.is_quantity
+        buys_nothing = self.is_demand & self.is_quantity & (u < lcp.lower + 100 * ZERO)
+        if buys_nothing.any() or (u[is_multiplier] > ZERO).any():
+            excess = lcp.M.T @ (1.0 * buys_nothing) + is_multiplier
+            u = best_tie(lcp, t, u, ~self.is_quantity, excess)
+        return u
 
     def totals(
-        self, lever: ParametricCost, t: NDArray, u: NDArray, F: NDArray
+        self, charge: ParametricCost, t: NDArray, u: NDArray, F: NDArray
     ) -> tuple[NDArray, NDArray]:
         """`Totals` at each point, and their bulges on the line from each point to the next.
 
         A share θ along that line, a total lies θ(1 − θ) × its bulge above the chord.
         """
-        fixed, d = self.on_output(lever.fixed), self.on_output(lever.moving)
-        linear = [self.on_output(lever.emissions), self.q * self.is_quantity, self.q, fixed, d]
+        fixed, d = self.on_output(charge.fixed), self.on_output(charge.moving)
+        linear = [self.on_output(charge.emissions), self.q * self.is_quantity, self.q, fixed, d]
         sums = (np.array([self.supply, self.toll, *linear]) * self.weight) @ u.T
         production, toll, emissions, cost, q, fixed, base = sums
         payments, gains, power = fixed + t * base, u * F, (self.market_power @ u.T).T
@@ -135,7 +120,7 @@ def as_given(block: Block) -> Block:
     return block
 
 
-class Outcome(NamedTuple):
+class Equilibria(NamedTuple):
     """Equilibria in the case's own units. Each array starts with the axis `point`."""
 
     # (point, step, ...)
@@ -163,8 +148,13 @@ class MarketLCP(Protocol):
     """Each call makes a block, and is light enough to send to another process."""
     largest: int
     """The size of the largest block."""
+    size: int
+    """Of all blocks together."""
 
-    def read(self, u: NDArray) -> Outcome:
+    def including(self, rows: NDArray) -> "MarketLCP":
+        """The same market, with some of the rows that its blocks omit."""
+
+    def read(self, u: NDArray) -> Equilibria:
         """Read points (point, index), in which the blocks' solutions follow each other."""
 
     def twins(self) -> tuple[NDArray, NDArray, NDArray]:
@@ -175,9 +165,9 @@ class MarketLCP(Protocol):
 
 
 class Answer(NamedTuple):
-    """What a method found: certified solutions of a statement, and what it has to say of them."""
+    """What a method found: certified solutions, and what it has to say of them."""
 
-    statement: MarketLCP
+    conditions: MarketLCP
     u: NDArray  # (point, index)
     rates: NDArray  # (point, instrument)
     attrs: dict[str, Any]
@@ -185,27 +175,8 @@ class Answer(NamedTuple):
     def points(self) -> list["Answer"]:
         """One answer for each point."""
         pairs = zip(self.u[:, None], self.rates[:, None], strict=True)
-        return [Answer(self.statement, u, rates, self.attrs) for u, rates in pairs]
+        return [Answer(self.conditions, u, rates, self.attrs) for u, rates in pairs]
 
 
-class CertificateError(ArithmeticError):
-    """A block's solution was not found, or fails its certificate at an `index`."""
-
-    def __init__(self, problem: str, index: int | None = None, block: int = 0) -> None:
-        super().__init__(problem, index, block)
-
-    def worded(self, statement: MarketLCP) -> ArithmeticError:
-        """The error that the user gets."""
-        problem, index, block = self.args  # the index counts from the start of that block
-        what, _, when = statement.describe(block, index or 0)
-        where = f" at {what}" * (index is not None) + f" on day {when}" * bool(when)
-        return ArithmeticError(f"The solution {problem}{where}, so none is returned. {REMEDY}")
-
-
-def certify(violations: NDArray, tolerance: float) -> float:
-    """Return the largest violation, or raise rather than let a wrong answer through."""
-    worst = violations.max(initial=0)
-    if not worst <= tolerance:
-        problem = f"misses the equilibrium conditions by {worst:.1e} (limit {tolerance:.0e})"
-        raise CertificateError(problem, int(violations.argmax()))
-    return float(worst)
+class RowsBind(Exception):
+    """Some omitted rows bind after all. Its argument lists the rows, the tightest first."""

@@ -1,6 +1,5 @@
 """The regulator's instruments. To a firm each is a charge on the output of some of its units."""
 
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -59,7 +58,8 @@ class Instrument:
         selected = np.ones(len(market.firm), bool)
         for selector, what in SELECTORS.items():
             if (labels := getattr(self, selector)) is not None:
-                for label in set(labels) - set(known[selector]):
+                if unknown := [label for label in labels if label not in known[selector]]:
+                    label = unknown[0]
                     hint = suggest(label, dict.fromkeys(known[selector]))
                     raise ValueError(
                         f"{quote(self)}: the case has no {what} {quote(label)}. {hint}"
@@ -127,7 +127,7 @@ class Charges(NamedTuple):
         """The tax that every unit pays, at the rates (..., instrument)."""
         return rates @ [is_uniform(each) * 1.0 for each in self.instruments]
 
-    def lever(self, market: Market, moved: int | None) -> ParametricCost:
+    def parametric_cost(self, market: Market, moved: int | None) -> ParametricCost:
         """The charges in scaled units, with one instrument's rate as the parameter t."""
         _, price, rate = market.scale
         others = np.arange(len(self.rates)) != moved
@@ -157,16 +157,6 @@ def check_instruments(instruments: Any) -> tuple[Instrument, ...] | None:
                 f"instruments holds {quote(each)}. Give a list such as [Tax(nodes=['FI'])]."
             )
     return listed
-
-
-def labels_of(instruments: Iterable[Instrument]) -> list[str]:
-    """A label for each instrument. Those that would share one are numbered."""
-    seen: Counter[str] = Counter()
-    labels = []
-    for label in map(str, instruments):
-        seen[label] += 1
-        labels.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
-    return labels
 
 
 def build_charges(

@@ -1,10 +1,9 @@
 """The linopy model as scaled blocks. All that is read here follows from names and dimensions."""
 
-from functools import partial
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
-import linopy
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -13,10 +12,15 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
 from trilevel.case.fields import UNIT
-from trilevel.market.block import Block, Outcome, as_given
+from trilevel.faults import listing
+from trilevel.market.block import Block, Equilibria, as_given
+from trilevel.market.extension import apply_extension
 from trilevel.market.matrices import Family, check_convex, find, read_matrices
-from trilevel.market.model import build_model
+from trilevel.market.model import REPORTS, build_model
+from trilevel.market.model.data import model_data
+from trilevel.market.model.storage import STOCK, WASTE
 from trilevel.market.parameters import Market, add_up
+from trilevel.market.wording import in_words
 
 STEEP = 100.0
 """The most scaled curvature that a column keeps."""
@@ -32,26 +36,27 @@ class KKTSystem:
     """
 
     def __init__(self, market: Market) -> None:
-        self.market, draft = market, build_model(market)
-        model, self.reports = draft.model, draft.reports
+        self.market, self.data = market, model_data(market)
+        model, slope = build_model(self.data, sparse=not market.extend)
         own = {*model.variables, *model.constraints}
         if market.extend:
-            added = market.extend(model, market.case.copy(deep=True))
-            if isinstance(added, linopy.Model) and added is not model:
-                raise ValueError("extend returned a new model. Add to the one that it is given.")
+            apply_extension(model, market, self.data)
         self.qp = qp = read_matrices(model)
-        self.new_columns, self.new_rows = ([x for x in f if x not in own] for f in qp[-2:])
+        self.new_columns = [name for name in qp.columns if name not in own]
+        self.new_rows = [name for name in qp.rows if name not in own]
         self.columns = len(qp.c)
 
-        variable, slope = draft.market_power
+        place = qp.columns[str(slope.name)].place
         curvature = np.zeros(self.columns + 1)  # what is left out lands on the spare
-        curvature[qp.columns[variable.name].place.values] = slope.transpose(*variable.dims).values
+        curvature[place.values] = slope.transpose(*place.dims).values
         self.market_power = curvature[:-1]
         if market.extend:
             check_convex(qp.Q - sparse.diags_array(self.market_power), qp.columns)
         owners = self._owners(qp.columns, self.columns), self._owners(qp.rows, len(qp.b))
         self.step, self.firm, self.node = np.hstack(owners)
-        self.unit_at = {at: k for k, at in enumerate(zip(*market.units, strict=True))}
+        # A row that holds anything but its firm's own variables is a rule that all share.
+        rows, columns = qp.A.nonzero()
+        self.firm[self.columns + rows[self.firm[self.columns + rows] != self.firm[columns]]] = -1
         self.output = self._by_step(qp.columns["production"].place.values[market.units])
         fixed = market.series("fixed", 0.0)  # it has no utility, but shifts that of the rest
         self.idle_utility = -market.weight @ ((market.intercept + market.slope * fixed / 2) * fixed)
@@ -88,6 +93,9 @@ class KKTSystem:
             "supply": pad(self._is("consumption")) * size * step_weight / weight,
             "toll": 0 * weight,
             "is_flow": pad(self._is("flow", "link_flow")) > 0,
+            "is_demand": pad(self._is("consumption") & (qp.lower < qp.upper)) > 0,
+            "is_waste": pad(self._is(WASTE)) > 0,
+            "is_stock": pad(self._is(STOCK)) > 0,
             "unit": unit[:-1],
             "step": self.step,
             "share": (unit[:-1] >= 0) * step_weight / weight,
@@ -100,7 +108,7 @@ class KKTSystem:
         )
         self.ends = np.cumsum(np.bincount(block))
         self.edges = self.split(SMALL)
-        self.largest = int(np.diff(self.edges).max())
+        self.largest, self.size = int(np.diff(self.edges).max()), len(order)
         self.blocks = [partial(as_given, self.part(*edges)) for edges in pairwise(self.edges)]
 
     def _sizes(self, weight: NDArray) -> NDArray:
@@ -122,6 +130,10 @@ class KKTSystem:
         columns /= np.sqrt(np.maximum(steepness * ~self._is("production") / STEEP, 1))
         return np.append(columns, inverse_of_largest(A @ sparse.diags_array(columns), 1))
 
+    def including(self, rows: NDArray) -> "KKTSystem":
+        """Its blocks omit nothing."""
+        return self
+
     def split(self, least: int) -> list[int]:
         """Edges that cut `whole` between independent blocks, into parts of `least` or more."""
         edges = [0]
@@ -133,7 +145,8 @@ class KKTSystem:
     def part(self, start: int, stop: int) -> Block:
         """The indices of `whole` between two edges."""
         whole, some = self.whole, slice(start, stop)
-        vectors = {name: x[some] for name, x in whole._asdict().items() if type(x) is np.ndarray}
+        fields = whole._asdict().items()
+        vectors: dict[str, Any] = {name: x[some] for name, x in fields if type(x) is np.ndarray}
         G = whole.market_power[:, some]
         G = sparse.csc_array((G.data, np.arange(G.nnz), G.indptr), shape=(G.nnz, stop - start))
         constant = whole.constant * (start == 0)
@@ -153,16 +166,14 @@ class KKTSystem:
 
     def _owners(self, families: dict[str, Family], count: int) -> NDArray:
         """(3, entry): its step, firm and node, as far as its dimensions say; otherwise −1."""
-        market, case = self.market, self.market.case
+        market, case = self.market, self.data
         step, firm, node = owners = np.full((3, count), -1)
-        for name, family in families.items():
+        for family in families.values():
             places, along = family.entries
-            if "unit" in along and name not in self.new_columns + self.new_rows:
-                firm[places], node[places] = market.firm[along["unit"]], market.node[along["unit"]]
             along = {
                 dim: case.get_index(dim).get_indexer(family.place.get_index(dim))[at]
                 for dim, at in along.items()
-                if dim in case.dims
+                if dim in case.indexes and dim in family.place.indexes
             }
             if all((along.get(dim, np.array(-1)) >= 0).all() for dim in market.time):
                 when = tuple(along[dim] for dim in market.time)
@@ -172,10 +183,11 @@ class KKTSystem:
                     if dim == kind:
                         owner[places] = at
                     elif f"{dim}_{kind}" in case:  # such as storage_firm
-                        owner[places] = case.get_index(kind).get_indexer(case[f"{dim}_{kind}"])[at]
+                        of_item = case.get_index(kind).get_indexer(case[f"{dim}_{kind}"])
+                        owner[places] = np.append(of_item, -1)[at]
         return owners
 
-    def read(self, u: NDArray) -> Outcome:
+    def read(self, u: NDArray) -> Equilibria:
         """Undo the scaling, pick out the paper's variables, and work out who earns what."""
         market, qp, hub = self.market, self.qp, self.market.grid.hub
         values = u[:, self.position[:-1]] * self.scale
@@ -189,12 +201,14 @@ class KKTSystem:
         weight = market.weight[:, None]
         consumption = series(x, qp.columns, "consumption")
         cleared = series(y, qp.rows, "clearing") / weight
-        fee = cleared - cleared[..., hub]
-        price = market.intercept - market.slope * (consumption - market.series("fixed", 0.0))
-        elsewhere = price[..., hub] + fee if market.design == "bilateral" else cleared
         gain = np.pad((qp.A.T @ y[:, :-1].T - qp.Q @ x[:, :-1].T).T - qp.c, ((0, 0), (0, 1)))
+        price = market.intercept - market.slope * (consumption - market.series("fixed", 0.0))
+        price -= series(gain, qp.columns, "consumption") / weight  # where nobody buys at that price
+        steps = np.arange(len(weight))[:, None]
+        fee = cleared - cleared[:, steps, hub]
+        elsewhere = price[:, steps, hub] + fee if market.design == "bilateral" else cleared
         output = x[:, self.output]
-        return Outcome(
+        return Equilibria(
             *(output, consumption, np.where(market.has_curve, price, elsewhere), fee),
             flow=series(x, qp.columns, "flow"),
             line_price=series(gain, qp.columns, "flow") / weight,
@@ -232,23 +246,34 @@ class KKTSystem:
 
     def _named(self, x: NDArray, y: NDArray) -> list[xr.DataArray]:
         """What the features report, and a user's variables and the worth of their rows' limits."""
-        qp, named = self.qp, []
+        qp, worth = self.qp, -y * np.append(self.qp.sign, 0) + 0.0
 
-        def add(name: str, values: Any, like: xr.DataArray, units: str) -> None:
-            coords, dims = {dim: like[dim].values for dim in like.dims}, ("_point", *like.dims)
-            named.append(xr.DataArray(values, coords, dims, name, {"units": units}))
+        def labelled(values: NDArray, family: Family) -> xr.DataArray:
+            place = family.place
+            return xr.DataArray(
+                values[:, place.values], dict(place.indexes), ("_point", *place.dims)
+            )
 
-        for name, (terms, units) in self.reports.items():
-            places = [(qp.columns[variable].place, factor) for variable, factor in terms.items()]
-            add(name, sum(factor * x[:, at.values] for at, factor in places), places[0][0], units)
-        for name in self.new_columns:
-            place = qp.columns[name].place
-            add(name, x[:, place.values], place, "as in the model")
-        worth = -y * np.append(qp.sign, 0) + 0.0
+        def value(name: str) -> xr.DataArray:
+            """A variable, or what one more unit of a row's limit is worth."""
+            if name in qp.columns:
+                return labelled(x, qp.columns[name])
+            return labelled(worth, qp.rows[name])
+
+        named: dict[str, tuple[xr.DataArray, str]] = {}
+        for report in REPORTS:
+            named |= report(self.data, value)
+        if taken := named.keys() & {*self.new_columns, *self.new_rows}:
+            raise ValueError(
+                f"extend: results already use the name {listing(taken)}. Choose another."
+            )
+        named |= {name: (value(name), "as in the model") for name in self.new_columns}
         for name in self.new_rows:
-            place = qp.rows[name].place
-            add(name, worth[:, place.values], place, "€/h for one more unit of the limit")
-        return named
+            named[name] = labelled(worth, qp.rows[name]), "€/h for one more unit of the limit"
+        return [
+            array.rename(name).drop_attrs().assign_attrs(units=units)
+            for name, (array, units) in named.items()
+        ]
 
     def adopt(self, u: NDArray, quantities: dict[str, xr.DataArray]) -> NDArray:
         """A solution u with some variables replaced, and the others moved to keep the equalities.
@@ -276,23 +301,23 @@ class KKTSystem:
         limits = (np.append(limit, 0)[self.output] for limit in (self.qp.lower, self.qp.upper))
         return np.append(mark, np.nan)[at], *limits
 
-    def locate(self, index: int) -> tuple[str, Family, dict[str, Any]]:
+    def locate(self, index: int) -> tuple[str, dict[str, Any]]:
         """The name and the labels of an index of `whole`."""
         entry = self.order[index]
-        families = self.qp.columns if entry < self.columns else self.qp.rows
-        name, labels = find(families, entry if entry < self.columns else entry - self.columns)
-        if "unit" in labels and name not in self.new_columns + self.new_rows:
-            labels["unit"] = self.market.unit_names[labels["unit"]]
-        return name, families[name], labels
+        if entry < self.columns:
+            return find(self.qp.columns, entry)
+        return find(self.qp.rows, entry - self.columns)
 
     def describe(self, block: int, index: int) -> tuple[str, str, str]:
-        """A family words its entries by its attributes `says` and `limit`, or else by its name."""
-        index += self.edges[block]
-        name, family, labels = self.locate(index)
+        """What an index stands for, the name of its limit, and when."""
+        name, labels = self.locate(index + self.edges[block])
         when = " hour ".join(str(labels.pop(dim)) for dim in self.market.time if dim in labels)
-        says = family.attrs.get("says", "")
-        if says.endswith("{unit}") and "unit" not in labels:
-            at = (self.market.case.get_index(dim).get_loc(labels[dim]) for dim in UNIT)
-            labels["unit"] = self.market.unit_names[self.unit_at[tuple(at)]]
-        plain = f"{name} ({', '.join(map(str, labels.values()))})" if labels else name
-        return says.format(**labels) or plain, family.attrs.get("limit", "its limit"), when
+        is_users = name in self.new_columns + self.new_rows
+        if set(UNIT) <= labels.keys() and not is_users:
+            labels["unit"] = self._unit_names[tuple(labels[dim] for dim in UNIT)]
+        return *in_words(name, labels, is_users), when
+
+    @cached_property
+    def _unit_names(self) -> dict[tuple, str]:
+        places = zip(*(self.data[f"unit_{dim}"].values for dim in UNIT), strict=True)
+        return dict(zip(places, self.market.unit_names, strict=True))

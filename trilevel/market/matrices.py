@@ -20,7 +20,6 @@ class Family:
 
     place: xr.DataArray
     """Each entry's column or row in the matrices, or −1 if it was left out."""
-    attrs: dict[str, Any]
 
     @cached_property
     def entries(self) -> tuple[NDArray, dict[str, NDArray]]:
@@ -30,7 +29,7 @@ class Family:
         return self.place.values.ravel()[flat], dict(zip(self.place.dims, along, strict=True))  # type: ignore[arg-type]
 
 
-class Matrices(NamedTuple):
+class QP(NamedTuple):
     """Minimise ½ x'Q x + c'x, with lower ≤ x ≤ upper, and A x ≥ b or, for some rows, A x = b."""
 
     Q: Any
@@ -46,15 +45,11 @@ class Matrices(NamedTuple):
     rows: dict[str, Family]
 
 
-def read_matrices(model: linopy.Model) -> Matrices:
+def read_matrices(model: linopy.Model) -> QP:
     """Leave out the variables that are fixed at 0, and the rows that cannot bind."""
     _refuse_discrete(model)
     found: Any = model.matrices
-    position = model.variables.label_index.label_to_pos
-    is_used = (found.lb != 0) | (found.ub != 0)
-    if "flow" in model.variables:  # a closed line still has a price
-        is_used[position[model.variables["flow"].labels.values]] = True
-    used = is_used.nonzero()[0]
+    used = ((found.lb != 0) | (found.ub != 0)).nonzero()[0]
     # linopy applies a user's `scaling=` to its matrices. Ours are in the model's own units.
     scaling = sparse.diags_array(found.var_scaling[used])
     lower, upper = (bound[used] / found.var_scaling[used] for bound in (found.lb, found.ub))
@@ -64,16 +59,16 @@ def read_matrices(model: linopy.Model) -> Matrices:
     if found.Q is not None:
         Q = factor * scaling @ sparse.csr_array(found.Q[:, used])[used] @ scaling
 
-    row_scaling = [x.scaling.values[x.labels.values >= 0] for _, x in model.constraints.items()]
+    row_scaling = _row_scaling(model, found.clabels)
     sign = np.where(found.sense == "<", -1.0, 1.0)
-    factor = sign / np.concatenate(row_scaling)
+    factor = sign / row_scaling
     A = sparse.csr_array(sparse.diags_array(factor) @ found.A[:, used] @ scaling)
     b = factor * found.b
     least = A.maximum(0) @ lower + A.minimum(0) @ upper
     is_void = (np.diff(A.indptr) == 0) & (b == 0)
     rows = (~np.where(found.sense == "=", is_void, least >= b)).nonzero()[0]
 
-    matrices = Matrices(
+    matrices = QP(
         *(Q.tocsr(), c, lower, upper, A[rows], b[rows], found.sense[rows] == "=", sign[rows]),
         columns=_families(model.variables, found.vlabels[used]),
         rows=_families(model.constraints, found.clabels[rows]),
@@ -130,12 +125,17 @@ def _refuse_discrete(model: linopy.Model) -> None:
             )
 
 
+def _row_scaling(model: linopy.Model, rows: NDArray) -> NDArray:
+    scaling = np.ones(rows.max(initial=0) + 1)
+    for _, each in model.constraints.items():
+        is_listed = np.isin(each.labels.values, rows, kind="table")
+        scaling[each.labels.values[is_listed]] = each.scaling.values[is_listed]
+    return scaling[rows]
+
+
 def _families(named: Any, kept: NDArray) -> dict[str, Family]:
     labels = {name: each.labels for name, each in named.items()}
     # The spare last entry stands for linopy's masked label, −1.
     place = np.full(max(x.values.max(initial=0) for x in labels.values()) + 2, -1, np.int32)
     place[kept] = np.arange(len(kept))
-    return {
-        name: Family(x.copy(deep=False, data=place[x.values]), dict(named[name].attrs))
-        for name, x in labels.items()
-    }
+    return {name: Family(x.copy(deep=False, data=place[x.values])) for name, x in labels.items()}

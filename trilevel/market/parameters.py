@@ -1,6 +1,9 @@
 """A case and a market design, as the plain arrays that both statements of the market start from."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -15,6 +18,17 @@ from trilevel.case.grid import build_grid
 
 Extension = Callable[[Any, xr.Dataset], Any]
 """A user's function of the linopy model and the case, which adds to the model."""
+_IS_THE_PAPERS = ContextVar("is_the_papers", default=False)
+
+
+@contextmanager
+def papers_market() -> Iterator[None]:
+    """Let consumers sell, as in the paper's pool. Only its own experiment wants that."""
+    token = _IS_THE_PAPERS.set(True)
+    try:
+        yield
+    finally:
+        _IS_THE_PAPERS.reset(token)
 
 
 class Totals(NamedTuple):
@@ -65,7 +79,8 @@ class Market:
 
     def __init__(self, case: xr.Dataset, design: str, extend: Extension | None = None) -> None:
         self.case, self.design, self.extend = case, design, extend
-        self.grid = grid = build_grid(case)
+        self.consumers_may_sell = _IS_THE_PAPERS.get()
+        self.grid = build_grid(case)
         self.time = {dim: case.sizes[dim] for dim in ("day", "hour") if dim in case.dims}
         self.built = np.zeros(case.sizes.get("project", 0), bool)  # see `with_plan`
         hours = self.time.get("hour", 1)
@@ -81,11 +96,6 @@ class Market:
         self.intercept, self.slope = self.series("intercept", 0.0), self.series("slope", 0.0)
         self.has_curve = self.slope[0] > 0
         self.sensitivity = self.has_curve / np.where(self.has_curve, self.slope, 1)  # 1 / β
-        self.hubs = np.unique(grid.hub)  # one for each market
-        self.member = 1.0 * (grid.hub == self.hubs[:, None])  # (market, node)
-        self.home = self.member.argmax(0)  # (node,): its market
-        pooled = self.sensitivity @ self.member.T
-        self.pool_slope = (pooled > 0) / np.where(pooled > 0, pooled, 1)  # ĥ of (C8)
 
     def field(self, name: str, blank: float = np.nan) -> Any:
         """A variable of the case, with `blank` where it is absent or NaN."""
@@ -109,11 +119,6 @@ class Market:
         return np.where(np.isnan(values), blank, values)
 
     @cached_property
-    def availability(self) -> NDArray:
-        """(step, unit): the share of capacity that can run. Without demand to serve, none can."""
-        return self.of_units("availability") * self.grid.served[self.node]
-
-    @cached_property
     def scale(self) -> Scale:
         """What consumers would take for free, a typical price, and the largest emission rate."""
         flexible = (np.abs(self.intercept) * self.sensitivity).sum(-1).mean()
@@ -135,10 +140,11 @@ class Market:
         firms, sources, nodes = (self.case.variables[dim].values for dim in UNIT)
         place = self.source * len(nodes) + self.node
         shared = np.bincount(place)[place] > 1
-        return [
-            f"{firms[i]}'s " * int(several) + f"{sources[j]} in {nodes[k]}"
+        names = [
+            f"{firms[i]}'s {sources[j]} in {nodes[k]}" if several else f"{sources[j]} in {nodes[k]}"
             for i, j, k, several in zip(*self.units, shared, strict=True)
         ]
+        return numbered(names)
 
     @cached_property
     def step_names(self) -> list[str]:
@@ -168,3 +174,13 @@ def add_up(values: NDArray, group: NDArray, groups: int) -> NDArray:
     bins = (groups * np.arange(rows)[:, None] + group).ravel()
     sums = np.bincount(bins, values.ravel(), rows * groups)
     return sums.reshape(*values.shape[:-1], groups).astype(float, copy=False)
+
+
+def numbered(names: Iterable[str]) -> list[str]:
+    """Labels that differ: a name that comes again gets its count, as in "tax (2)"."""
+    seen: Counter[str] = Counter()
+    labels = []
+    for name in names:
+        seen[name] += 1
+        labels.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return labels

@@ -21,7 +21,7 @@ def plans_of(case: xr.Dataset) -> NDArray:
 
 
 def with_candidates(case: xr.Dataset) -> xr.Dataset:
-    """The case with each new line and link under its project's name, and not built yet."""
+    """The case with each new line and link under its project's name, without capacity as yet."""
     if (count := case.sizes["project"]) > MOST_PROJECTS:
         raise CaseError(
             f"projects: {count} projects make {2**count:,} plans, and the limit is "
@@ -40,7 +40,8 @@ def with_candidates(case: xr.Dataset) -> xr.Dataset:
         if len(taken := np.intersect1d(name[is_new], case[dim].values)):
             raise CaseError(f"projects: {listing(taken)} is already a {dim}'s name. Rename one.")
         old = case.sizes[dim]
-        case = case.reindex({dim: np.append(case[dim].values, name[is_new])})
+        labels = np.append(case[dim].values, name[is_new])
+        case = case.reindex({dim: labels}, fill_value={f"{dim}_capacity": 0})
         filled = {f"{dim}_{side}": nodes for side, nodes in ends.items()}
         if dim == "line":
             filled["reactance"] = case["project_reactance"].values
@@ -60,16 +61,13 @@ def with_plan(market: Market, built: NDArray) -> Market:
     for dim, chosen in (("line", built & is_line), ("link", built & ~is_line)):
         if chosen.any():
             labels = np.where(line != "", line, names)[chosen]
-            added = (market.field(dim)[:, None] == labels) @ market.field("project_capacity")[
-                chosen
-            ]
-            is_touched = np.isin(market.field(dim), labels)
-            forward, reverse = (case.variables[f"{dim}_capacity{x}"] for x in ("", "_reverse"))
-            old = forward.values.T  # NaN for a candidate; a NaN reverse capacity follows it
-            forward.data = (np.where(is_touched & np.isnan(old), 0, old) + added).T
-            reverse.data = (reverse.values.T + added).T
+            sizes = market.field("project_capacity")[chosen]
+            added = xr.Variable(dim, (market.field(dim)[:, None] == labels) @ sizes)
+            for name in (f"{dim}_capacity", f"{dim}_capacity_reverse"):
+                case[name] = case.variables[name] + added
     planned = Market(case, market.design, market.extend)
     planned.built, planned.scale = built, market.scale  # one scale, so that plans can be compared
+    planned.consumers_may_sell = market.consumers_may_sell
     return planned
 
 

@@ -1,6 +1,5 @@
 """The one kind of result that every method returns."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case.fields import HOURS_A_YEAR
-from trilevel.faults import quote
+from trilevel.faults import listing
 from trilevel.market.block import REMEDY, Answer
-from trilevel.market.instruments import Charges, Tax, labels_of
-from trilevel.market.parameters import Market, Totals, add_up
+from trilevel.market.instruments import Charges, Tax
+from trilevel.market.parameters import Market, Totals, add_up, numbered
 from trilevel.policy import Policy
 
 CARRIED = (
@@ -27,7 +26,7 @@ Variables = dict[str, tuple[tuple, NDArray, str]]
 
 def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[Variables, list]:
     """What every result holds, and whatever else the model reports."""
-    market, at = answer.statement.market, answer.statement.read(answer.u)
+    market, at = answer.conditions.market, answer.conditions.read(answer.u)
     grid, weight, power = market.grid, market.weight, market.scale.power
     share = (policy and policy.min_renewable_share) or 0.0
     precision = max(answer.attrs["residual"], 1e-10) * power
@@ -41,7 +40,7 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
     def at_limit(dim: str, flow: NDArray, branches: Any) -> tuple:
         lowest, highest = branches.limits * (1 - 1e-7)
         is_full = (flow <= lowest + precision) | (flow >= highest - precision)
-        return series(dim, is_full & branches.exists, "true or false")
+        return series(dim, is_full & branches.in_service, "true or false")
 
     mean_output = weight @ z
     is_tax = np.array([isinstance(x, Tax) for x in charges.instruments], bool)
@@ -83,7 +82,7 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
         "wheeling_fee": series("node", at.fee * in_market, "€/MWh"),
         "flow": series("line", at.flow, "MW"),
         "congested": at_limit("line", at.flow, grid.lines),
-        "line_price": series("line", at.line_price * grid.lines.exists, "€/MWh"),
+        "line_price": series("line", at.line_price, "€/MWh"),
         "emissions": series("node", market.by_node(z * market.emissions), "t/h"),
         "renewable_share": series("node", renewable / generated, "share"),
         "consumer_surplus": (("node",), at.consumer_surplus, "€/h"),
@@ -104,9 +103,9 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
         found["building_cost"] = ("project",), np.tile(cost, (len(z), 1)), "€/h"
     if market.extend:
         found["rule_rent"] = (), at.rule_rent, "€/h"
-    for name in (each.name for each in at.named):
-        if name in {*found, *CARRIED, *market.case.dims, "rate", "objective", "day_weight"}:
-            raise ValueError(f"extend: results already use the name {quote(name)}. Choose another.")
+    reserved = {*found, *CARRIED, *market.case.dims, "rate", "objective", "day_weight"}
+    if taken := reserved.intersection(each.name for each in at.named):
+        raise ValueError(f"extend: results already use the name {listing(taken)}. Choose another.")
     return found, at.named
 
 
@@ -138,7 +137,7 @@ def build_result(
         plain[name] = xr.Variable(dims, values, {"units": units}, fastpath=True)
     result = xr.Dataset(plain, coords, answer.attrs)
     if listed is not None:
-        result.coords["instrument"] = np.array(labels_of(listed), object)
+        result.coords["instrument"] = np.array(numbered(map(str, listed)), object)
         result.coords["rate_units"] = "instrument", np.array([x.units for x in listed], object)
     # These may have labels of their own, or only some of ours.
     labelled = {x.name: x.rename(_point="tax") if stacked else x[0] for x in named}
@@ -150,7 +149,7 @@ def _share_ties(answer: Answer, output: NDArray, traits: list[NDArray]) -> NDArr
 
     Any split is an equilibrium. Fixing one keeps results the same from method to method.
     """
-    market, (mark, lowest, highest) = answer.statement.market, answer.statement.twins()
+    market, (mark, lowest, highest) = answer.conditions.market, answer.conditions.twins()
     kinds: dict[tuple, int] = {}
     keys = np.array([market.firm, market.node, market.emissions, *traits]).T.tolist()
     kind = np.array([kinds.setdefault(tuple(key), len(kinds)) for key in keys], int)
@@ -160,36 +159,17 @@ def _share_ties(answer: Answer, output: NDArray, traits: list[NDArray]) -> NDArr
     group = np.zeros(len(order), int)
     group[order[1:]] = np.cumsum((np.diff(kind[order]) != 0) | (np.diff(mark[order]) != 0))
 
-    room = np.where(highest < np.inf, highest - lowest, 1).ravel()
+    spare = np.where(highest < np.inf, highest - lowest, 1).ravel()
     above = (output.clip(lowest, highest) - lowest).reshape(len(output), -1)
-    used, offered = (add_up(x, group, len(group))[..., group] for x in (above, room))
-    return lowest + (used * (room / np.where(offered > 0, offered, 1))).reshape(output.shape)
+    used, offered = (add_up(x, group, len(group))[..., group] for x in (above, spare))
+    return lowest + (used * (spare / np.where(offered > 0, offered, 1))).reshape(output.shape)
 
 
 def _check_promise(promised: Totals | None, totals: dict[str, NDArray], market: Market) -> None:
     """The accounts of the point must add up to the totals for which it was chosen."""
-    for name in totals if promised else ():
+    if promised is None:
+        return
+    for name in totals:
         unit = getattr(market.scale.totals, name)
         if not abs(totals[name][0] / unit - getattr(promised, name)) <= 1e-7:
             raise ArithmeticError(f"The optimum's {name} differs from the path's. {REMEDY}")
-
-
-def warn_of_negative_consumption(result: xr.Dataset, case: xr.Dataset, power: float) -> None:
-    """Name where consumers sell, in a warning that points at the caller of the entry point."""
-    consumption = result.variables["consumption"]
-    flexible = consumption.values - (case["fixed"].values if "fixed" in case else 0)
-    found = np.argwhere(flexible < -max(result.attrs["residual"], 1e-9) * power)
-
-    def place(at: NDArray) -> str:
-        labels = zip(consumption.dims, at, strict=True)
-        where = ", ".join(f"{dim} {result[dim].values[i]}" for dim, i in labels)
-        return f"{where} ({flexible[tuple(at)]:.4g} MW)"
-
-    if len(found):
-        more = f" and {len(found) - 3} more" if len(found) > 3 else ""
-        warnings.warn(
-            f"Consumption is negative at {'; '.join(map(place, found[:3]))}{more}. The price there "
-            "exceeds the demand intercept, and the paper's pool lets consumers sell. Check that "
-            "node's demand, or use the bilateral market, where consumption is never negative.",
-            stacklevel=4,
-        )

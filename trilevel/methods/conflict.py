@@ -1,5 +1,7 @@
-"""Why a market has no equilibrium: rows that conflict, or a variable that gains without limit."""
+"""Why no equilibrium was found: rows that conflict, a gain without limit, or rounding."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -7,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from trilevel.market.block import Block
-from trilevel.methods.floor import minimise
+from trilevel.lcp.problem import CertificateError
+from trilevel.lcp.ties import minimise
+from trilevel.market.block import REMEDY, Block, MarketLCP
 from trilevel.policy import NoOptimum
 
 if TYPE_CHECKING:
@@ -17,21 +20,37 @@ if TYPE_CHECKING:
 MOST_NAMED = 6
 
 
-def explain(program: Any) -> None:
+@contextmanager
+def explained(conditions: MarketLCP) -> Iterator[None]:
+    """Turn a missed certificate into the reason that there is no solution, or say where it was."""
+    try:
+        yield
+    except CertificateError as error:
+        explain(conditions)
+        problem, index, block = error.args  # the index counts from the start of that block
+        what, _, when = conditions.describe(block, index or 0)
+        if index is not None:
+            problem += f" at {what}"
+        if when:
+            problem += f" on day {when}"
+        raise ArithmeticError(f"The solution {problem}, so none is returned. {REMEDY}") from None
+
+
+def explain(kkt: Any) -> None:
     """Raise `NoOptimum` if the market has no equilibrium. Otherwise the method was at fault."""
     # The closed form has no edges, and needs none: idle plants are always feasible there.
-    for start, stop in pairwise(getattr(program, "edges", ())):
-        block = program.part(start, stop)
+    for start, stop in pairwise(getattr(kkt, "edges", ())):
+        block = kkt.part(start, stop)
         if len(found := _conflicting(block)):
             raise NoOptimum(
                 "infeasible",
                 f"No dispatch meets all of these within the variables' limits: "
-                f"{_listed(program, start + found)}. Loosen one of them.",
+                f"{_listed(kkt, start + found)}. Loosen one of them.",
             )
-        if program.market.extend and len(found := _runaway(block)):
+        if kkt.market.extend and len(found := _runaway(block)):
             raise NoOptimum(
                 "unbounded",
-                f"The market gains without limit from {_listed(program, start + found)}. "
+                f"The market gains without limit from {_listed(kkt, start + found)}. "
                 "Give it a bound or a rising cost.",
             )
 
@@ -61,16 +80,15 @@ def _runaway(block: Block) -> NDArray:
     return x[(np.abs(lp.x) > 1e-9) & (lp.fun < -1e-9)]
 
 
-def _listed(program: "KKTSystem", indices: NDArray) -> str:
+def _listed(kkt: "KKTSystem", indices: NDArray) -> str:
     """One example of each name, and a user's own first, since they come last in the model."""
     named: dict[str, list[str]] = {}
-    for index in sorted(indices, key=lambda index: program.order[index]):
-        name, _, labels = program.locate(index)
+    for index in sorted(indices, key=lambda index: kkt.order[index]):
+        name, labels = kkt.locate(index)
         named.setdefault(name, []).append(", ".join(f"{dim} {x}" for dim, x in labels.items()))
-    parts = [
-        repr(name)
-        + f" at {places[0]}" * bool(places[0])
-        + f" and {len(places) - 1} more" * (len(places) > 1)
-        for name, places in reversed(named.items())
-    ]
-    return "; ".join(parts[:MOST_NAMED]) + " and others" * (len(parts) > MOST_NAMED)
+    parts = []
+    for name, (first, *others) in reversed(named.items()):
+        part = f"{name!r} at {first}" if first else repr(name)
+        parts.append(f"{part} and {len(others)} more" if others else part)
+    listed = "; ".join(parts[:MOST_NAMED])
+    return f"{listed} and others" if len(parts) > MOST_NAMED else listed

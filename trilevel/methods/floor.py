@@ -13,14 +13,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from trilevel.lcp.curve import AFTER, BEFORE, Curve, locate
+from trilevel.lcp.ties import ZERO, minimise
 from trilevel.market.block import Block, ParametricCost
 from trilevel.market.parameters import Market
 from trilevel.methods.tracing import Trace
 
 T = TypeVar("T")
-
-ZERO = 1e-10
-"""A scaled margin, multiplier or shortfall this small is none."""
 
 
 class Floor(NamedTuple):
@@ -52,9 +50,9 @@ class Floor(NamedTuple):
 class Filtered:
     """A block's path under a floor."""
 
-    def __init__(self, floor: Floor, lever: ParametricCost, block: Block, trace: Trace) -> None:
-        self.lever, self.block, self.trace = lever, block, trace
-        self.lcp, self.rows = block.lcp(lever), floor.rows(block)[1]
+    def __init__(self, floor: Floor, charge: ParametricCost, block: Block, trace: Trace) -> None:
+        self.charge, self.block, self.trace = charge, block, trace
+        self.lcp, self.rows = block.lcp(charge), floor.rows(block)[1]
         if isinstance(block.M, np.ndarray):
             self.rows = self.rows.toarray()
 
@@ -136,20 +134,7 @@ class Filtered:
         if u is None:
             return np.nan
         t, u = np.array([tax]), u[None]
-        return self.block.totals(self.lever, t, u, self.lcp.gradient(t, u))[0][0]
-
-
-def minimise(*problem: Any) -> Any:
-    """Solve an LP, given in `linprog`'s terms. The answer's `x` is None if it has no optimum."""
-    from scipy.optimize import linprog
-
-    # At so tight a tolerance, each way of running HiGHS now and then ends without a verdict.
-    for method, presolve in (("highs-ds", False), ("highs-ds", True), ("highs-ipm", False)):
-        options = {"primal_feasibility_tolerance": ZERO, "presolve": presolve, "time_limit": 60}
-        lp = linprog(*problem, method=method, options=options)
-        if lp.status in (0, 2, 3):  # solved, infeasible or unbounded
-            return lp
-    raise ArithmeticError(f"A linear programme ended without a verdict: {lp.message}")
+        return self.block.totals(self.charge, t, u, self.lcp.gradient(t, u))[0][0]
 
 
 def irreducible(

@@ -35,7 +35,7 @@ def build_frontier(
 ) -> tuple[xr.Dataset, NDArray]:
     """Keep the breakpoints at which the totals bend or jump. Also returns each one's index."""
     (moved,), shown = charges.free, len(Totals._fields)
-    unit, instrument = charges.lever(market, moved).unit, charges.instruments[moved]
+    unit, instrument = charges.parametric_cost(market, moved).unit, charges.instruments[moved]
     end, last = charges.upper[moved] / unit, Totals.of(curve.pieces[-1, 1, :shown])
     ending = "limit" if end < np.inf else "level"
     if end == np.inf and max(map(abs, (last.production, last.emissions, last.surplus))) > 1e-9:
@@ -83,7 +83,7 @@ def build_frontier(
     return frontier, curve.sides[index, side, shown:]
 
 
-def events_of(statement: MarketLCP, traces: list[Trace], rates: NDArray) -> list[str]:
+def events_of(conditions: MarketLCP, traces: list[Trace], rates: NDArray) -> list[str]:
     """At each of some scaled rates, what changes between the segments on its sides, and when."""
     events: list[dict[str, list[str]]] = [defaultdict(list) for _ in rates]
     for block, trace in enumerate(traces):
@@ -91,14 +91,14 @@ def events_of(statement: MarketLCP, traces: list[Trace], rates: NDArray) -> list
         where, is_listed = locate(rates, trace.curve.rate[segment])
         is_listed &= trace.curve.rate[segment] >= rates[0]
         for at, index, before, after in np.array([where, *changes]).T[is_listed].tolist():
-            name, limit, when = statement.describe(block, index)
+            name, limit, when = conditions.describe(block, index)
             if STOPPED in (before, after):
                 what = "stops" if after == STOPPED else "starts"
             elif after in (AT_LIMIT, AT_MINIMUM):
                 what = f"reaches {limit if after == AT_LIMIT else 'its minimum'}"
             else:
                 what = f"leaves {limit if before == AT_LIMIT else 'its minimum'}"
-            events[at][f"{name} {what}"] += [when] * bool(when)
+            events[at][f"{name} {what}"].append(when)
     return [_sentence(each) for each in events]
 
 
@@ -109,8 +109,9 @@ def _sentence(events: dict[str, list[str]]) -> str:
         rest = len(items) - MOST_NAMED
         return separator.join(items[:MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
 
-    parts = [
-        what + f", day{'s' * (len(days) > 1)} {some(days, ', ')}" * bool(days)
-        for what, days in events.items()
-    ]
+    parts = []
+    for what, times in events.items():
+        if days := [when for when in times if when]:
+            what += f", {'days' if len(days) > 1 else 'day'} {some(days, ', ')}"
+        parts.append(what)
     return some(parts, "; ")

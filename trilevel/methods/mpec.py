@@ -31,14 +31,14 @@ ZOOM = 100.0
 class MPEC:
     """The model. Its variable `u` is measured from each index's lower bound, if it has one."""
 
-    def __init__(self, program: KKTSystem, charges: Charges, policy: Policy) -> None:
-        self.program, self.charges, self.policy = program, charges, policy
-        market, whole = program.market, program.whole
+    def __init__(self, kkt: KKTSystem, charges: Charges, policy: Policy) -> None:
+        self.kkt, self.charges, self.policy = kkt, charges, policy
+        market, whole = kkt.market, kkt.whole
         self.model = model = ComplementarityModel()
-        levers = [charges.lever(market, k) for k in charges.free]
-        self.units = np.array([lever.unit for lever in levers])
-        self.lever = charges.lever(market, None)
-        M, q, _, lower, upper = whole.lcp(self.lever)
+        charge_of_each = [charges.parametric_cost(market, k) for k in charges.free]
+        self.units = np.array([charge.unit for charge in charge_of_each])
+        self.charge = charges.parametric_cost(market, None)
+        M, q, _, lower, upper = whole.lcp(self.charge).without_huge_limits()
         self.origin = origin = np.where(lower > -np.inf, lower, 0)
 
         def by_index(values: NDArray) -> xr.DataArray:
@@ -52,9 +52,9 @@ class MPEC:
         constant = ZOOM * (q + M @ origin)
         F = self._times(M, "index") + scarcity + by_index(constant)
         highest = ZOOM * charges.upper[charges.free] / self.units
-        chosen = {"instrument": np.arange(len(levers))}
+        chosen = {"instrument": np.arange(len(charge_of_each))}
         self.rate = rate = model.add_variables(0, xr.DataArray(highest, chosen), name="rate")
-        d = np.array([whole.on_output(lever.moving) for lever in levers]).T
+        d = np.array([whole.on_output(charge.moving) for charge in charge_of_each]).T
         F += (rate * xr.DataArray(d, {"index": np.arange(len(q)), **chosen})).sum("instrument")
         model.add_complementarity(u, F, "at the lower limit", moves & ~is_free)
         model.add_constraints(F == 0, name="no lower limit", mask=is_free)
@@ -79,7 +79,7 @@ class MPEC:
         limit leaves the solver almost no bound.
         """
         like, curvature = self.u.labels, sparse.csr_array((M + M.T) / 2)
-        block = self.program.ends.searchsorted(np.arange(len(lowest)), side="right")
+        block = self.kkt.ends.searchsorted(np.arange(len(lowest)), side="right")
         is_crossed = abs(curvature).sum(1) > abs(curvature.diagonal()) + 1e-12
         counts = ~np.isin(block, block[is_crossed | np.isinf(lowest)])
         diagonal = like.copy(data=np.where(counts, curvature.diagonal(), 0))
@@ -98,9 +98,9 @@ class MPEC:
 
     def _add_aim(self) -> None:
         """The objective, and the `factor` and `offset` that turn it into the aim's own units."""
-        whole, policy, origin = self.program.whole, self.policy, self.origin
-        scale = self.program.market.scale
-        emissions = whole.weight * whole.on_output(self.lever.emissions)
+        whole, policy, origin = self.kkt.whole, self.policy, self.origin
+        scale = self.kkt.market.scale
+        emissions = whole.weight * whole.on_output(self.charge.emissions)
         if policy.emission_cap is not None:
             cap = ZOOM * (policy.emission_cap / scale.totals.emissions - emissions @ origin)
             self.model.add_constraints(self._times([emissions], "row").sum() <= cap, name="cap")
@@ -126,13 +126,15 @@ class MPEC:
 
     def merit(self, answer: Answer) -> float:
         """What the solver's point is worth, as the line searches count it."""
-        whole, t = self.program.whole, np.zeros(1)
-        totals = whole.totals(self.lever, t, answer.u, whole.lcp(self.lever).gradient(t, answer.u))
-        return several.merit(totals[0][0], answer.rates[0], self.charges, self.policy, self.program)
+        whole, t = self.kkt.whole, np.zeros(1)
+        totals = whole.totals(
+            self.charge, t, answer.u, whole.lcp(self.charge).gradient(t, answer.u)
+        )
+        return several.merit(totals[0][0], answer.rates[0], self.charges, self.policy, self.kkt)
 
     def solve(self, solver: str, time_limit: float | None) -> tuple[Answer | None, dict[str, Any]]:
         """The best point, if the solver found any, and what it reports."""
-        whole, market, charges = self.program.whole, self.program.market, self.charges
+        whole, market, charges = self.kkt.whole, self.kkt.market, self.charges
         held = self.u.labels.copy(data=whole.is_quantity & ((whole.unit >= 0) | (whole.supply > 0)))
         lowering = ("u", held, "rate") if self.policy.emission_cap is None else None
         found, report = solve_model(self.model, solver, time_limit, lowering)
@@ -143,9 +145,10 @@ class MPEC:
         rates[charges.free] = found.values["rate"].values * self.units / ZOOM
         rates = rates.clip(0, np.maximum(charges.upper, charges.rates))
         u = (self.origin + found.values["u"].values / ZOOM)[None]
-        lcp = whole.lcp(charges._replace(rates=rates).lever(market, None))
+        lcp = whole.lcp(charges._replace(rates=rates).parametric_cost(market, None))
+        u = whole.settled(lcp, 0.0, u[0])[None]
         residual = lcp.certified(np.zeros(1), u, TOLERANCE)
-        return Answer(self.program, u, rates[None], {"residual": residual}), report
+        return Answer(self.kkt, u, rates[None], {"residual": residual}), report
 
 
 def solve_model(

@@ -9,13 +9,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.lcp.curve import AFTER, Curve, add, by_halves
-from trilevel.market.block import Answer, Block, MarketLCP, ParametricCost
+from trilevel.market import closed
+from trilevel.market.block import Answer, Block, MarketLCP, ParametricCost, RowsBind
 from trilevel.market.instruments import Charges
 from trilevel.market.parameters import Market, Totals
 from trilevel.methods.choice import Choice, choose, out_of_reach
+from trilevel.methods.conflict import explained
 from trilevel.methods.floor import Filtered, Floor, irreducible
 from trilevel.methods.frontier import build_frontier, events_of
-from trilevel.methods.tracing import TOLERANCE, Request, Trace, trace_block
+from trilevel.methods.tracing import TOLERANCE, Budget, Task, Trace, trace_block
 from trilevel.policy import Policy
 from trilevel.workers import Workers
 
@@ -23,8 +25,17 @@ TRACEABLE = 60_000
 """Indices in a block beyond which the path is refused: it would take hours, and gigabytes."""
 BEYOND = 1e-6
 """How far past its highest rate a path goes, so that a jump right there shows both sides."""
-NUDGE = 1e-8
+TIE_BREAK = 1e-8
 """The scaled charge that settles ties. Costs closer than this count as equal."""
+
+
+def market_lcp(market: Market) -> MarketLCP:
+    """The closed form where it applies, and otherwise the linopy model."""
+    if closed.applies(market):
+        return closed.ClosedForm(market)
+    from trilevel.market.kkt import KKTSystem  # loading linopy takes longer than a small solve
+
+    return KKTSystem(market)
 
 
 class ExactPath:
@@ -35,26 +46,43 @@ class ExactPath:
 
     def __init__(
         self,
-        statement: MarketLCP,
+        conditions: MarketLCP,
         charges: Charges,
-        team: Workers,
+        workers: Workers,
         policy: Policy | None = None,
         span: tuple[float, float] | None = None,
         with_events: bool = True,
+        budget: Budget | None = None,
     ) -> None:
-        if why := too_large(statement):
+        if why := too_large(conditions):
             raise ValueError(f"{why}.")
-        self.statement, self.charges, self.team, self.policy = statement, charges, team, policy
-        self.market = statement.market
-        self.lever, self.nudge = lever_and_nudge(self.market, charges, policy)
+        self.conditions, self.charges, self.workers, self.policy = (
+            conditions,
+            charges,
+            workers,
+            policy,
+        )
+        self.market = conditions.market
+        self.charge, self.tie_break = cost_and_tie_break(self.market, charges, policy)
         self.span = span or (0.0, 0.0 if charges.moved is None else charges.upper[charges.moved])
-        self.lowest, self.highest = (rate / self.lever.unit for rate in self.span)
+        self.lowest, self.highest = (rate / self.charge.unit for rate in self.span)
         beyond = self.highest + BEYOND * max(self.highest, 1)
         with_events &= not (policy or span)  # only a frontier tells them
-        request = Request(self.lever, self.nudge, self.lowest, beyond, with_events)
-        self.traces = team.map(partial(trace_block, request), statement.blocks, "Tracing the path")
-        self.pairs = list(zip(statement.blocks, self.traces, strict=True))
+        task = Task(
+            self.charge, self.tie_break, self.lowest, beyond, with_events, budget or Budget()
+        )
+        self.traces = self._trace(task)
+        self.pairs = list(zip(self.conditions.blocks, self.traces, strict=True))
         self.residual = max(trace.residual for trace in self.traces)
+
+    def _trace(self, task: Task) -> list[Trace]:
+        while True:
+            try:
+                with explained(self.conditions):
+                    work = partial(trace_block, task)
+                    return self.workers.map(work, self.conditions.blocks, "Tracing the path")
+            except RowsBind as error:
+                self.conditions = self.conditions.including(error.args[0])
 
     @cached_property
     def curve(self) -> Curve:
@@ -69,10 +97,11 @@ class ExactPath:
         """The equilibria at some rates, in the instrument's own units."""
         rates, share = np.atleast_1d(rates), self.policy and self.policy.min_renewable_share
         floor = Floor.of(self.market, share) if share else None
-        work = partial(_read, self.lever, self.nudge, floor, rates / self.lever.unit, sides)
-        u, residuals = zip(*self.team.map(work, self.pairs, "Reading the path"), strict=True)
+        work = partial(_read, self.charge, self.tie_break, floor, rates / self.charge.unit, sides)
+        with explained(self.conditions):
+            u, residuals = zip(*self.workers.map(work, self.pairs, "Reading the path"), strict=True)
         attrs = {"residual": max(self.residual, *residuals)}
-        return [Answer(self.statement, np.hstack(u), self.charges.at(rates), attrs)]
+        return [Answer(self.conditions, np.hstack(u), self.charges.at(rates), attrs)]
 
     def optimum(self) -> Answer:
         """The best rate with its equilibrium."""
@@ -84,7 +113,7 @@ class ExactPath:
 
     def frontier(self) -> xr.Dataset:
         """The table of breakpoints."""
-        events = events_of(self.statement, self.traces, self.curve.rate)
+        events = events_of(self.conditions, self.traces, self.curve.rate)
         table, _ = build_frontier(self.market, self.charges, self.curve, events)
         return table.assign_attrs(residual=self.residual)
 
@@ -94,7 +123,7 @@ class ExactPath:
 
     def take(self, choice: Choice, curve: Curve) -> Answer:
         """The equilibrium at a point of a curve, with the totals that it must turn out to have."""
-        (answer,) = self.at(min(choice.rate * self.lever.unit, self.span[1]), choice.side)
+        (answer,) = self.at(min(choice.rate * self.charge.unit, self.span[1]), choice.side)
         answer.attrs["promised"] = Totals(*curve.at(np.array([choice.rate])).sides[0, choice.side])
         return answer
 
@@ -107,9 +136,9 @@ class ExactPath:
 
     def _filtered(self, share: float, blocks: Any = None, places: Any = None) -> list[Curve]:
         """The curves of some blocks under the floor at some places; by default, all."""
-        work = partial(_filter, Floor.of(self.market, share, places), self.lever)
+        work = partial(_filter, Floor.of(self.market, share, places), self.charge)
         pairs = self.pairs if blocks is None else [self.pairs[k] for k in blocks]
-        return self.team.map(work, pairs, "Applying the floor")
+        return self.workers.map(work, pairs, "Applying the floor")
 
     def _allows(self, policy: Policy) -> bool:
         return self.choose(self.floored(policy.min_renewable_share), policy) is not None
@@ -138,41 +167,40 @@ class ExactPath:
         )
 
 
-def too_large(statement: MarketLCP) -> str:
+def too_large(conditions: MarketLCP) -> str:
     """Why the path refuses a market for its size, or else nothing."""
-    return (statement.largest > TRACEABLE) * (
-        f"One block of this market has {statement.largest:,} variables and rows, and the path's "
+    if conditions.largest <= TRACEABLE:
+        return ""
+    return (
+        f"One block of this market has {conditions.largest:,} variables and rows, and the path's "
         f"limit is {TRACEABLE:,}. The search has none, but chooses only the uniform tax, with no "
         "floor, no projects, and under a damage no fixed instruments. Or shorten the case"
     )
 
 
-def lever_and_nudge(
+def cost_and_tie_break(
     market: Market, charges: Charges, policy: Policy | None
 ) -> tuple[ParametricCost, NDArray]:
     """What the path follows, and a tiny charge on each unit if that leaves ties to settle."""
-    lever = charges.lever(market, charges.moved)
-    harm = lever.emissions
-    if policy and policy.damage is not None:  # to welfare, a fixed charge is no cost
-        harm = policy.damage / market.scale.tax * harm - lever.fixed
-    harm = _direction(harm)
+    charge = charges.parametric_cost(market, charges.moved)
+    harm = _direction(charge.harm(policy, market.scale))
     if charges.moved is None:  # with no rate to move, the path can start along the harm itself
-        lever = lever._replace(moving=harm)
-    passes_all_ties = np.allclose(harm, _direction(lever.moving), rtol=0, atol=1e-12)
-    return lever, harm * (0 if passes_all_ties else NUDGE)
+        charge = charge._replace(moving=harm)
+    passes_all_ties = np.allclose(harm, _direction(charge.moving), rtol=0, atol=1e-12)
+    return charge, harm * (0 if passes_all_ties else TIE_BREAK)
 
 
 def _direction(values: NDArray) -> NDArray:
     return values / (np.abs(values).max(initial=0) or 1)
 
 
-def _filter(floor: Floor, lever: ParametricCost, pair: tuple[Callable[[], Block], Trace]) -> Curve:
-    return Filtered(floor, lever, pair[0](), pair[1]).curve()
+def _filter(floor: Floor, charge: ParametricCost, pair: tuple[Callable[[], Block], Trace]) -> Curve:
+    return Filtered(floor, charge, pair[0](), pair[1]).curve()
 
 
 def _read(
-    lever: ParametricCost,
-    nudge: NDArray,
+    charge: ParametricCost,
+    tie_break: NDArray,
     floor: Floor | None,
     rates: NDArray,
     sides: Any,
@@ -180,9 +208,10 @@ def _read(
 ) -> tuple[NDArray, float]:
     """One block's solutions at some rates, certified."""
     block, trace = pair[0](), pair[1]
-    lcp = block.lcp(lever)
-    u = trace.solutions(block.nudged(lcp, nudge), rates, sides)
+    lcp = block.lcp(charge)
+    u = trace.solutions(block.with_tie_break(lcp, tie_break), rates, sides)
     if floor:  # one that slips here by rounding is left to the result's own check
-        mended = Filtered(floor, lever, block, trace).mend(u[0], rates[0], sides)
+        mended = Filtered(floor, charge, block, trace).mend(u[0], rates[0], sides)
         u = u if mended is None else mended[None]
+    u = np.array([block.settled(lcp, t, point) for t, point in zip(rates, u, strict=True)])
     return u, lcp.certified(rates, u, TOLERANCE)

@@ -13,14 +13,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.lcp.curve import AFTER, Curve, by_halves
-from trilevel.market.block import Answer, CertificateError, MarketLCP
+from trilevel.market.block import Answer
 from trilevel.market.instruments import Charges
 from trilevel.market.parameters import Market, Totals
 from trilevel.market.projects import plans_of, with_plan
 from trilevel.methods.choice import EQUAL, Choice, out_of_reach
-from trilevel.methods.conflict import explain
 from trilevel.methods.frontier import build_frontier, events_of
-from trilevel.methods.path import ExactPath
+from trilevel.methods.path import ExactPath, market_lcp
+from trilevel.methods.tracing import Budget
 from trilevel.policy import NoOptimum, Policy
 from trilevel.workers import Workers
 
@@ -36,26 +36,26 @@ class Planning:
     def __init__(
         self,
         market: Market,
-        state: Callable[[Market], MarketLCP],
         charges: Charges,
-        team: Workers,
+        workers: Workers,
         operator: str,
         policy: Policy | None,
         span: tuple[float, float] | None,
+        budget: Budget,
     ) -> None:
         self.market, self.charges, self.plans = market, charges, plans_of(market.case)
         self.policy, self.aim = cast(Policy, policy), np.array(OPERATORS[operator], float)
-        self.unit = charges.lever(market, charges.moved).unit
-        self._trace = partial(_trace, market, state, charges, policy, span)
+        self.unit = charges.parametric_cost(market, charges.moved).unit
+        self._trace = partial(_trace, market, charges, policy, span, budget)
         self.paths: dict[int, ExactPath] = {}
         work = partial(_curve_or_reason, partial(self._trace, with_events=False))
-        found = team.map(work, list(self.plans), "Tracing each plan")
+        found = workers.map(work, list(self.plans), "Tracing each plan")
         self.curves = {plan: x[0] for plan, x in enumerate(found) if isinstance(x, tuple)}
         if not self.curves:
             raise found[-1]
         self.residual = max(x[1] for x in found if isinstance(x, tuple))
         marked = [_marked(curve, plan) for plan, curve in self.curves.items()]
-        self.envelope = by_halves(self._upper, marked)
+        self.curve = by_halves(self._upper, marked)  # the envelope
 
     def path(self, plan: int) -> ExactPath:
         """One plan's path. Only the few that the operator picks are kept."""
@@ -66,7 +66,7 @@ class Planning:
     def at(self, rates: NDArray, sides: Any = AFTER) -> list[Answer]:
         """At each rate, the equilibrium under the operator's plan: the cheapest of equals."""
         sides = np.broadcast_to(sides, len(rates))
-        plans = self.envelope.at(rates / self.unit).sides[np.arange(len(rates)), sides, -1]
+        plans = self.curve.at(rates / self.unit).sides[np.arange(len(rates)), sides, -1]
         changes = np.diff(plans.round()).nonzero()[0] + 1
         runs = zip(*(np.split(x, changes) for x in (plans, rates, sides)), strict=True)
         return [self.path(round(plan[0])).at(*points)[0] for plan, *points in runs]
@@ -89,10 +89,10 @@ class Planning:
 
     def frontier(self) -> xr.Dataset:
         """The totals along the envelope, with the plan at each breakpoint."""
-        envelope, names = self.envelope, self.market.field("project")
+        envelope, names = self.curve, self.market.field("project")
         before, after = envelope.sides[..., -1].round().astype(int).T
         paths = {plan: self.path(plan) for plan in set(after)}
-        told = {plan: events_of(x.statement, x.traces, envelope.rate) for plan, x in paths.items()}
+        told = {plan: events_of(x.conditions, x.traces, envelope.rate) for plan, x in paths.items()}
         events = [
             told[new][k]
             if old == new
@@ -148,7 +148,7 @@ class Planning:
 
     def _where_picked(self, curve: Curve) -> Curve:
         """A plan's curve, with NaN wherever the operator has a better plan."""
-        curve, _, sides, pieces = self._lead(curve, self.envelope)
+        curve, _, sides, pieces = self._lead(curve, self.curve)
         curve.sides[~(sides >= -TIE)], curve.pieces[~(pieces >= -TIE)] = np.nan, np.nan
         return curve
 
@@ -162,19 +162,15 @@ def _marked(curve: Curve, plan: int) -> Curve:
 
 def _trace(
     market: Market,
-    state: Callable[[Market], MarketLCP],
     charges: Charges,
     policy: Policy | None,
     span: tuple[float, float] | None,
+    budget: Budget,
     built: NDArray,
     with_events: bool = True,
 ) -> ExactPath:
-    statement = state(with_plan(market, built))
-    try:
-        return ExactPath(statement, charges, Workers(), policy, span, with_events)
-    except CertificateError as error:
-        explain(statement)
-        raise error.worded(statement) from None
+    conditions = market_lcp(with_plan(market, built))
+    return ExactPath(conditions, charges, Workers(), policy, span, with_events, budget)
 
 
 def _curve_or_reason(trace: Callable[[NDArray], ExactPath], built: NDArray) -> Any:

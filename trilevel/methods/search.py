@@ -6,7 +6,7 @@ interval with the highest bound until none can beat the best solution by more th
 
 from functools import cached_property, partial
 from itertools import pairwise
-from time import perf_counter
+from time import time
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -16,7 +16,9 @@ from scipy import sparse
 
 from trilevel.lcp import interior
 from trilevel.lcp.curve import AFTER, fit
-from trilevel.market.block import LCP, Answer, certify
+from trilevel.lcp.problem import LCP, certify
+from trilevel.lcp.ties import best_tie
+from trilevel.market.block import Answer, Block
 from trilevel.market.instruments import Charges
 from trilevel.market.parameters import Totals
 from trilevel.methods.choice import out_of_reach, unit_of_worth, worth
@@ -40,6 +42,10 @@ REFINEMENTS = 2
 """Rounds that halve the intervals beside the best tax, once the gap is reached."""
 
 
+class Stalled(ValueError):
+    """The search cannot close its gap."""
+
+
 class Search:
     """The solutions found so far, for a market in which the regulator moves the uniform tax.
 
@@ -48,25 +54,25 @@ class Search:
 
     def __init__(
         self,
-        program: "KKTSystem",
+        kkt: "KKTSystem",
         charges: Charges,
-        team: Workers,
+        workers: Workers,
         policy: Policy | None,
         gap: float,
-        time_limit: float | None = None,
+        deadline: float = np.inf,
     ) -> None:
-        self.program, self.charges, self.team, self.gap = program, charges, team, gap
-        self.policy, self.scale = cast(Policy, policy), program.market.scale
-        self.lever = charges.lever(program.market, charges.moved)
+        self.kkt, self.charges, self.workers, self.gap = kkt, charges, workers, gap
+        self.policy, self.scale = cast(Policy, policy), kkt.market.scale
+        self.charge = charges.parametric_cost(kkt.market, charges.moved)
         self.upper = 0.0 if charges.moved is None else charges.upper[charges.moved]
-        self.highest = self.upper / self.lever.unit
-        self.deadline = perf_counter() + (np.inf if time_limit is None else time_limit)
-        self.lcp, self.edges = program.whole.lcp(self.lever), program.split(PART)
+        self.highest = self.upper / self.charge.unit
+        self.deadline = deadline
+        self.lcp, self.edges = kkt.whole.lcp(self.charge), kkt.split(PART)
         self.curved = (self.lcp.M.diagonal() > 0).nonzero()[0]
-        blocks = (program.part(*edges) for edges in pairwise(self.edges))
-        self.parts = [(block.lcp(self.lever), block.is_quantity) for block in blocks]
-        if program.largest > LONG:
-            team.start()
+        self.blocks = [kkt.part(*edges) for edges in pairwise(self.edges)]
+        self.parts = [(block.lcp(self.charge), block.is_quantity) for block in self.blocks]
+        if kkt.largest > LONG:
+            workers.start()
         # Every solution is polished if that is cheap or needed, and otherwise only the answer.
         self.is_polished = len(self.lcp.q) < PART or bool(policy and gap < 1e-4)
         self.samples: list[Sample] = []
@@ -75,8 +81,8 @@ class Search:
         self.bounds: dict[Interval, NDArray] = {}
 
     def at(self, taxes: NDArray, sides: Any = AFTER) -> list[Answer]:
-        """The equilibria at some taxes in €/t, from one solve each. At a jump, on any side."""
-        t = taxes / self.lever.unit
+        """The equilibria at some taxes in €/t, from one solve each."""
+        t = taxes / self.charge.unit
         return [self._answer(t, self._solve(t), taxes)]
 
     def optimum(self) -> Answer:
@@ -115,7 +121,7 @@ class Search:
         t = np.array([sample.t for sample in self.samples])
         totals = np.array([sample.totals for sample in (*self.samples, self.samples[-1])])
         curve = fit(t, np.diff(t, append=t[-1] + 1), totals[:-1], totals[1:], 0 * totals[1:])
-        table, _ = build_frontier(self.program.market, self.charges, curve, ["solved"] * len(t))
+        table, _ = build_frontier(self.kkt.market, self.charges, curve, ["solved"] * len(t))
         return table.assign_attrs(
             end=table.attrs["end"] if is_covered else "limit",
             status="optimal" if reached <= gap else "time_limit",
@@ -150,8 +156,8 @@ class Search:
         merit, is_capped = self._merit(best), self.policy.emission_cap is not None
         is_covered |= is_capped  # a higher tax is never better then
         bound = max([merit, *(bound for bound, _ in bounds)]) if is_covered else np.inf
-        if bound > enough and perf_counter() < self.deadline:
-            raise ValueError(
+        if bound > enough and time() < self.deadline:
+            raise Stalled(
                 f"The solver's own error allows no gap below {(bound - merit) / _size(merit):.1e} "
                 "here. Ask for that, or use method='path'."
             )
@@ -164,11 +170,11 @@ class Search:
         ends = np.clip([min(taxes) - 1e-6, max(taxes) + 1e-6], 0, self.highest)
         t = np.array([best.t])
         found = list(self.kept.values()) or self._solve(t)
-        answer = self._answer(t, found, np.minimum(t * self.lever.unit, self.upper))
+        answer = self._answer(t, found, np.minimum(t * self.charge.unit, self.upper))
         answer.attrs.update(
             status="optimal" if bound <= enough else "time_limit",
             bound=float(bound * unit_of_worth(self.policy, self.scale)) + 0.0,
-            open_taxes=(ends * self.lever.unit).tolist(),
+            open_taxes=(ends * self.charge.unit).tolist(),
             solves=len(self.samples),
         )
         return answer
@@ -179,14 +185,14 @@ class Search:
         self._sample(sorted({0.0, top}))
         pushed = self.lcp.d.nonzero()[0]
         ends = np.where(self.lcp.d > 0, self.lcp.lower, self.lcp.upper)[pushed]
-        least = (self.program.whole.weight * self.lcp.d)[pushed] @ ends
+        least = (self.kkt.whole.weight * self.lcp.d)[pushed] @ ends
         while top < self.highest and self.samples[-1].totals.emissions > least + FLAT:
-            if perf_counter() > self.deadline:
+            if time() > self.deadline:
                 return False
             if top >= 16 and self.samples[-1].totals.emissions <= self._least_emissions + 10 * FLAT:
                 break
             if top > 1e6:
-                raise ValueError("Emissions keep falling at any tax. Give the search a max_tax.")
+                raise Stalled("Emissions keep falling at any tax. Give the search a max_tax.")
             top = min(4 * top, self.highest)
             self._sample([top])
         return True
@@ -195,7 +201,7 @@ class Search:
     def _least_emissions(self) -> float:
         """Of any dispatch that the rows allow: an LP, without the curvature and the costs."""
         lps = [(x._replace(M=(x.M - x.M.T) / 2, q=x.q * ~own), own) for x, own in self.parts]
-        return float(self.program.whole.weight * self.lcp.d @ self._solve_variant(lps, 1))
+        return float(self.kkt.whole.weight * self.lcp.d @ self._solve_variant(lps, 1))
 
     @cached_property
     def _norms(self) -> tuple[Any, Any, float]:
@@ -204,19 +210,21 @@ class Search:
         κ is the most that production can change along a move of norm 1 that keeps the equalities.
         Its square is the production of a QP that pays 1 for each MW, and has only those rows.
         """
-        whole, curved, relaxed = self.program.whole, self.curved, []
+        whole, curved, relaxed = self.kkt.whole, self.curved, []
         supplies = np.split(whole.supply, self.edges[1:-1])
         for ((M, _, d, lower, upper), is_quantity), supply in zip(
             self.parts, supplies, strict=True
         ):
-            room = np.where(np.where(is_quantity, lower < upper, lower < 0), np.inf, 0)
-            relaxed.append((LCP(M, -supply, d, -room, room), is_quantity))
+            most = np.where(np.where(is_quantity, lower < upper, lower < 0), np.inf, 0)
+            relaxed.append((LCP(M, -supply, d, -most, most), is_quantity))
         production = whole.weight * whole.supply @ self._solve_variant(relaxed, 0)
         Q = sparse.diags_array(whole.weight[curved]) @ whole.M[:, curved][curved]
         return Q, whole.market_power[:, curved], float(np.sqrt(max(production, 0)))
 
     def _solve_variant(self, parts: list[tuple[LCP, NDArray]], t: float) -> NDArray:
-        found = self.team.map(_solve_part, [(*part, t) for part in parts], "Preparing the bounds")
+        found = self.workers.map(
+            _solve_part, [(*part, t) for part in parts], "Preparing the bounds"
+        )
         for (lcp, _), u in zip(parts, found, strict=True):
             lcp.certified(np.array([t]), u[None], ROUGH)
         return np.concatenate(found)
@@ -230,18 +238,18 @@ class Search:
 
     def _split(self, taxes: list[float]) -> bool:
         """Solve at the first few taxes, and say whether there was any, and time for it."""
-        if not taxes or perf_counter() > self.deadline:
+        if not taxes or time() > self.deadline:
             return False
-        self._sample(taxes[: max(2, self.team.size // len(self.parts))])
+        self._sample(taxes[: max(2, self.workers.size // len(self.parts))])
         return True
 
     def _sample(self, taxes: list[float]) -> None:
-        whole = self.program.whole
+        whole = self.kkt.whole
         for t, u in zip(taxes, self._solve(taxes), strict=True):
             at, point = np.array([t]), u[None]
             F = self.lcp.gradient(at, point)
             residual = certify(self.lcp.violations(point, F, at), ROUGH)
-            totals = Totals(*whole.totals(self.lever, at, point, F)[0][0])
+            totals = Totals(*whole.totals(self.charge, at, point, F)[0][0])
             gap = whole.weight @ self.lcp.gaps(u, F[0])
             self.samples.append(Sample(t, totals, u[self.curved], gap, residual))
             self.kept[t] = u
@@ -251,17 +259,29 @@ class Search:
         jobs, count = [(*part, t) for t in taxes for part in self.parts], len(self.parts)
         title = f"Searching, {len(self.samples)} taxes solved" if self.samples else "Solving"
         work = partial(_solve_part, is_polished=self.is_polished)
-        found = self.team.map(work, jobs, title, rounds=10 if self.highest else 1)
+        found = self.workers.map(work, jobs, title, rounds=10 if self.highest else 1)
         return [np.concatenate(found[k : k + count]) for k in range(0, len(found), count)]
 
     def _answer(self, t: NDArray, found: list[NDArray], rates: NDArray) -> Answer:
-        def polished(tax: float, u: NDArray) -> NDArray:
-            parts = zip(self.parts, np.split(u, self.edges[1:-1]), strict=True)
-            return np.concatenate([interior.polish(lcp, tax, x) for (lcp, _), x in parts])
+        def finished(tax: float, u: NDArray) -> NDArray:
+            parts = zip(self.blocks, np.split(u, self.edges[1:-1]), strict=True)
+            return np.concatenate([self._finish(block, tax, x) for block, x in parts])
 
-        u = np.array(found if self.is_polished else list(map(polished, t, found)))
+        u = np.array(list(map(finished, t, found)))
         residual = self.lcp.certified(t, u, interior.TOLERANCE)
-        return Answer(self.program, u, self.charges.at(rates), {"residual": residual})
+        return Answer(self.kkt, u, self.charges.at(rates), {"residual": residual})
+
+    def _finish(self, block: Block, t: float, u: NDArray) -> NDArray:
+        """Polish a solution, and settle its ties. The solver ends between the sides of a jump."""
+        lcp = block.lcp(self.charge)
+        if not self.is_polished:
+            u = interior.polish(lcp, t, u)
+        if len(u) <= interior.POLISHED:
+            paid = self.charge._replace(fixed=self.charge.fixed + t * self.charge.moving)
+            harm = block.on_output(paid.harm(self.policy, self.scale)) * block.weight
+            is_linear = block.is_quantity & (lcp.M.diagonal() == 0)
+            u = best_tie(lcp, t, u, is_linear, harm / block.weight.max())
+        return block.settled(lcp, t, u)
 
 
 def _size(merit: float) -> float:

@@ -18,10 +18,10 @@ SWEEPS = 4
 
 
 def climb(
-    statement: MarketLCP,
+    conditions: MarketLCP,
     charges: Charges,
     policy: Policy,
-    team: Workers,
+    workers: Workers,
     rates: NDArray,
     until: float,
 ) -> tuple[Answer, float] | None:
@@ -37,23 +37,23 @@ def climb(
                 return best
             alone = charges._replace(rates=rates, free=[k])
             try:
-                answer = ExactPath(statement, alone, team, policy).optimum()
+                answer = ExactPath(conditions, alone, workers, policy).optimum()
             except NoOptimum as reason:
                 if reason.args[0] == "unbounded":
                     raise
                 continue  # this instrument alone cannot meet the cap
             rates = answer.rates[0]
-            best = answer, merit(answer.attrs["promised"], rates, charges, policy, statement)
+            best = answer, merit(answer.attrs["promised"], rates, charges, policy, conditions)
         if not best or best[1] <= before + 1e-9:
             break
     return best
 
 
 def merit(
-    totals: Any, rates: NDArray, charges: Charges, policy: Policy, statement: MarketLCP
+    totals: Any, rates: NDArray, charges: Charges, policy: Policy, conditions: MarketLCP
 ) -> float:
     """What a point with these scaled totals is worth to the regulator, in units near 1."""
-    scale = statement.market.scale
+    scale = conditions.market.scale
     if policy.emission_cap is None:
         return float(worth(np.array(totals), policy, scale))
     return float(-rates[charges.free].sum() / scale.tax)

@@ -1,7 +1,8 @@
 """Trace and certify one block's equilibrium at every rate."""
 
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from itertools import chain, count, islice
+from time import time
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,10 @@ from numpy.typing import NDArray
 from trilevel.lcp import interior, kernel
 from trilevel.lcp.basis import UPDATES
 from trilevel.lcp.curve import BEFORE, SAME_RATE, Curve, fit, locate
-from trilevel.market.block import LCP, Block, CertificateError, ParametricCost, certify
+from trilevel.lcp.problem import LCP, CertificateError, certify
+from trilevel.lcp.ties import ZERO
+from trilevel.market.block import Block, ParametricCost, RowsBind
+from trilevel.workers import show_progress
 
 TOLERANCE = 1e-7
 """The largest scaled violation of the equilibrium conditions that a path may have."""
@@ -20,18 +24,53 @@ CAREFUL = 4
 """Updates of a sparse basis on a second try, where units that nearly tie spoiled the first."""
 GUESSED = 600
 """Indices from which a sparse block starts from an interior-point solution."""
+AT_RISK = 32
+"""Omitted rows that are added beside those that bind, so that one more try will mostly do."""
 STOPPED, AT_MINIMUM, FREE, AT_LIMIT = range(4)
 
 
-class Request(NamedTuple):
+class TooManyPivots(Exception):
+    """The budget's pivots are used up."""
+
+
+class BasisTooLarge(Exception):
+    """A dense basis has outgrown the budget."""
+
+
+class Budget(NamedTuple):
+    """When to give a block up. Only the first depends on the machine."""
+
+    deadline: float = np.inf
+    """On the clock of `time.time`."""
+    pivots: float = np.inf
+    basis: float = np.inf
+
+    def watch(self) -> Callable[[int], None]:
+        """A function for the kernel to call, which raises once the budget is spent."""
+        pivots = count(0, kernel.WATCHED)
+
+        def check(basis: int) -> None:
+            show_progress()
+            if time() >= self.deadline:
+                raise TimeoutError("Time ran out before the path was traced.")
+            if next(pivots) > self.pivots:
+                raise TooManyPivots
+            if basis > self.basis:
+                raise BasisTooLarge
+
+        return check
+
+
+class Task(NamedTuple):
     """What to trace."""
 
-    lever: ParametricCost
-    nudge: NDArray
+    charge: ParametricCost
+    tie_break: NDArray
     """(unit,): a tiny charge that settles ties. The path is certified without it."""
     lowest: float
     highest: float
-    with_events: bool = False
+    with_events: bool
+    budget: Budget
 
 
 class Changes(NamedTuple):
@@ -85,28 +124,29 @@ class Trace(NamedTuple):
         return u
 
 
-def trace_block(request: Request, make: Callable[[], Block]) -> Trace:
+def trace_block(task: Task, make: Callable[[], Block]) -> Trace:
     """Run the kernel on one block, and prove from its conditions that the path is right."""
     block = make()
     try:
-        return _trace(request, block, UPDATES)
+        return _trace(task, block, UPDATES)
     except CertificateError:
         if isinstance(block.M, np.ndarray):
             raise
-    return _trace(request, block, CAREFUL)
+    return _trace(task, block, CAREFUL)
 
 
-def _trace(request: Request, block: Block, updates: int) -> Trace:
-    lcp = block.lcp(request.lever)
-    followed = block.nudged(lcp, request.nudge)
-    start, guess = min(max(kernel.START, request.lowest), request.highest, 1e3), None
+def _trace(task: Task, block: Block, updates: int) -> Trace:
+    lcp, watch = block.lcp(task.charge), task.budget.watch()
+    watch(0)
+    followed = block.with_tie_break(lcp, task.tie_break)
+    start, guess = min(max(kernel.START, task.lowest), task.highest, 1e3), None
     if not isinstance(lcp.M, np.ndarray) and len(lcp.q) >= GUESSED:
         guess = interior.solve_once(followed, block.is_quantity, start)
     try:
-        walk = kernel.Walk(followed, start, guess, updates)
-        runs = walk.down(request.lowest) if request.lowest < start else (), walk.up(request.highest)
+        walk = kernel.Walk(followed, start, guess, updates, watch)
+        runs = walk.down(task.lowest) if task.lowest < start else (), walk.up(task.highest)
         batches = _batches(chain(*runs), 8 + BATCH // (1 + len(lcp.q)))
-        parts = [_inspect(block, lcp, request, batch) for batch in batches]
+        parts = [_inspect(block, lcp, task, batch) for batch in batches]
     except CertificateError:
         raise
     except ArithmeticError as error:
@@ -117,7 +157,7 @@ def _trace(request: Request, block: Block, updates: int) -> Trace:
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.argsort(found["rate"])
     rate, length, first, final, bulge, roles, *states = (x[order] for x in found.values())
-    rate[0] = min(rate[0], request.lowest)
+    rate[0] = min(rate[0], task.lowest)
     curve = fit(rate, length, first, final, bulge)
     curve.pieces[-1, 1:][np.abs(curve.pieces[-1, 1:]) < 1e-11] = 0  # for ever is a long time
     events = Changes.of(states[0]) if states else None
@@ -132,13 +172,15 @@ def _batches(vertices: Iterator[kernel.Vertex], size: int) -> Iterator[list[kern
         yield batch
 
 
-def _inspect(block: Block, lcp: LCP, request: Request, batch: list[kernel.Vertex]) -> dict:
+def _inspect(block: Block, lcp: LCP, task: Task, batch: list[kernel.Vertex]) -> dict:
     """Certify some vertices, and describe the segments between them that are not jumps."""
     t, u = np.array([vertex.t for vertex in batch]), np.array([vertex.u for vertex in batch])
     is_joined = np.array([vertex.roles is not None for vertex in batch[1:]])
     F = lcp.gradient(t, u)
     residual = certify(lcp.violations(u, F, t, is_joined), TOLERANCE)
-    totals, bulges = block.totals(request.lever, t, u, F)
+    if block.omitted and (slack := block.omitted(u).min(0)).min() < -ZERO:
+        raise RowsBind(np.argsort(slack)[: AT_RISK + np.count_nonzero(slack < 0)])
+    totals, bulges = block.totals(task.charge, t, u, F)
 
     kept = (is_joined & (np.abs(t[1:] - t[:-1]) > SAME_RATE)).nonzero()[0]
     falls = t[kept + 1] < t[kept]
@@ -146,7 +188,7 @@ def _inspect(block: Block, lcp: LCP, request: Request, batch: list[kernel.Vertex
     roles = np.array([batch[k + 1].roles for k in kept], np.int8).reshape(len(kept), len(lcp.q))
     found = {"rate": t[low], "length": t[high] - t[low], "start": totals[low], "end": totals[high]}
     found |= {"bulge": bulges[kept], "roles": roles}
-    if request.with_events:
+    if task.with_events:
         middle = (u[low] + u[high]) / 2
         is_low, is_high = middle < lcp.lower + 1e-11, middle > lcp.upper - 1e-11
         at_lower = np.select([lcp.lower == 0, lcp.lower > 0], [STOPPED, AT_MINIMUM], AT_LIMIT)

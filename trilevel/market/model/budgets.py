@@ -1,15 +1,21 @@
 """Limits on the energy that a unit gives, such as the water behind a dam."""
 
-from trilevel.market.model.draft import Draft
+from typing import Any
+
+import xarray as xr
+from linopy import LinearExpression, Model
 
 
-def add_budgets(draft: Draft) -> None:
+def add_budgets(model: Model, units: xr.Dataset, output: LinearExpression, capacity: Any) -> None:
     """Mean output is at most a share of capacity: over each day, and over all days."""
-    daily, yearly = (draft.of_units(f"{x}_capacity_factor", 1.0) for x in ("max", "annual"))
-    time = draft.market.time
-    if (daily < 1).any():
-        mean = draft.output.sum("hour") / time["hour"] if "hour" in time else draft.output
-        draft.add_rows("budget", mean <= draft.capacity * daily, daily < 1, limit="its budget")
-    if (yearly < 1).any():
-        within = (draft.output * draft.weight).sum(list(time)) <= draft.capacity * yearly
-        draft.add_rows("annual_budget", within, yearly < 1, limit="its annual budget")
+    if "max_capacity_factor" not in units and "annual_capacity_factor" not in units:
+        return
+    daily = output.sum("hour") / units.sizes["hour"] if "hour" in units.dims else output
+    if "max_capacity_factor" in units:
+        share = units["max_capacity_factor"].fillna(1)
+        model.add_constraints(daily <= capacity * share, name="budget", mask=share < 1)
+    if "annual_capacity_factor" in units:
+        weight = units["weight"].sum("hour") if "hour" in units.dims else units["weight"]
+        yearly = (daily * (weight / weight.sum("day"))).sum("day")
+        share = units["annual_capacity_factor"].fillna(1)
+        model.add_constraints(yearly <= capacity * share, name="annual_budget", mask=share < 1)

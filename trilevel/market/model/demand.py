@@ -1,16 +1,24 @@
 """Consumers: a linear demand curve at each node, and demand that does not answer the price."""
 
-import numpy as np
+import xarray as xr
+from linopy import LinearExpression, Model
 
-from trilevel.market.model.draft import Draft
+from trilevel.market.model.data import over_time, unlimited
 
 
-def add_demand(draft: Draft) -> None:
+def add_demand(model: Model, data: xr.Dataset) -> LinearExpression:
     """Consumption c pays the price α − β (c − fixed). Without a curve, c is the fixed part."""
-    market = draft.market
-    fixed, room = market.series("fixed", 0.0), np.where(market.has_curve, np.inf, 0)
-    lower, upper = draft.timed(fixed - room, "node"), draft.timed(fixed + room, "node")
-    draft.consumption = draft.add_variables("consumption", lower, upper)
-    intercept = draft.timed(market.intercept + market.slope * fixed, "node")
-    slope = draft.timed(market.slope, "node")
-    draft.add_cost(draft.consumption, -draft.weight * intercept, draft.weight * slope)
+    intercept, slope = data["intercept"].fillna(0), data["slope"].fillna(0)
+    fixed, flexible = data.get("fixed", 0.0), unlimited(data["has_curve"])
+    least = fixed - flexible if data.attrs["consumers_may_sell"] else fixed
+    if data.attrs["design"] == "bilateral":  # sales, which are never negative, hold c at 0 or more
+        least = fixed - flexible.where(fixed <= 0, 0)
+    consumption = model.add_variables(
+        least, fixed + flexible, over_time(data, "node"), name="consumption"
+    ).to_linexpr()
+    weight = data["weight"]
+    curvature = consumption * (weight * slope / 2) * consumption
+    model.add_objective(
+        curvature.sum() - (consumption * (weight * (intercept + slope * fixed))).sum()
+    )
+    return consumption

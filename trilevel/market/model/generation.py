@@ -2,29 +2,31 @@
 
 import numpy as np
 import xarray as xr
+from linopy import Model
 
-from trilevel.market.model.draft import Draft
+from trilevel.case.fields import UNIT
+from trilevel.market.model.data import Supply, over_time, per_unit
 
 
-def add_generation(draft: Draft) -> None:
+def add_generation(model: Model, data: xr.Dataset, units: xr.Dataset, tax: float) -> Supply:
     """Production z, between what must run and what is available, (14b)."""
-    market, capacity = draft.market, draft.of_units("capacity")
-    must_run, available = output_range(draft)
-    # Where capacity can grow, its limits are rows, which `add_investment` adds.
-    can_grow = draft.of_units("investment_cost").notnull()
-    upper = (available * capacity).where(~can_grow | (available == 0), np.inf)
-    draft.output = draft.add_for_units(
-        "production", must_run * capacity, upper, says="{unit}", limit="full output"
-    )
-    draft.capacity = capacity
-    draft.supplies.append((draft.output, market.firm, market.node))
+    must_run, available = output_range(data)
+    least, most = must_run * data["capacity"], available * data["capacity"]
+    if "investment_cost" in data:  # where capacity can grow, `add_investment` limits output
+        most = most.where(data["investment_cost"].isnull() | (available == 0), np.inf)
+    production = model.add_variables(least, most, over_time(data, *UNIT), name="production")
+    output = per_unit(production, data)
 
-    cost = draft.of_units("cost") + draft.tax * draft.of_units("emissions")
-    slope = draft.of_units("cost_slope", 0.0)
-    draft.add_cost(draft.output, draft.weight * cost, draft.weight * slope)
+    weight = units["weight"]
+    model.objective += (output * (weight * (units["cost"] + tax * units["emissions"]))).sum()
+    if "cost_slope" in units:
+        model.objective += (output * (weight * units["cost_slope"].fillna(0) / 2) * output).sum()
+    return Supply(output, data["unit_firm"], data["unit_node"])
 
 
-def output_range(draft: Draft) -> tuple[xr.DataArray, xr.DataArray]:
-    """(unit, time): the share of capacity that must run, and the share that is available."""
-    available = draft.timed(draft.market.availability, "unit")
-    return available.clip(max=draft.of_units("min_output", 0.0)), available
+def output_range(data: xr.Dataset) -> tuple[xr.DataArray | float, xr.DataArray]:
+    """The share of capacity that must run, and the share that is available."""
+    available = data["availability"] * data["is_served"]
+    if "min_output" not in data:
+        return 0.0, available
+    return available.clip(max=data["min_output"].fillna(0)), available

@@ -1,15 +1,17 @@
 """Limits on how fast output changes."""
 
-from trilevel.market.model.draft import Draft
+from typing import Any
+
+import xarray as xr
+from linopy import LinearExpression, Model
 
 
-def add_ramps(draft: Draft) -> None:
+def add_ramps(model: Model, units: xr.Dataset, output: LinearExpression, capacity: Any) -> None:
     """From one hour of a day to the next, output moves by at most a share of capacity."""
-    ramp = draft.of_units("ramp", 1.0)
-    if "hour" not in draft.market.time or (ramp >= 1).all():
+    if "ramp" not in units or "hour" not in units.dims:
         return
-    hour = draft.array(draft.coords["hour"], "hour")
+    ramp, hour = units["ramp"].fillna(1), units["hour"]
     limited = (ramp < 1) & (hour > hour.min())  # nothing leads into the first hour
-    rise, most = draft.output - draft.output.roll(hour=1), draft.capacity * ramp
-    draft.add_rows("rise_limit", rise <= most, limited, limit="its ramp limit")
-    draft.add_rows("fall_limit", rise >= -most, limited, limit="its ramp limit")
+    rise, most = output - output.roll(hour=1), capacity * ramp
+    model.add_constraints(rise <= most, name="rise_limit", mask=limited)
+    model.add_constraints(rise >= -most, name="fall_limit", mask=limited)

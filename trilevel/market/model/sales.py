@@ -1,62 +1,96 @@
 """How firms sell what they give to the grid, and the market power that comes with it."""
 
-import numpy as np
+from typing import Any
+
+import xarray as xr
+from linopy import LinearExpression, Model, Variable
 
 from trilevel.case import CaseError
-from trilevel.faults import listing, warn
-from trilevel.market.model.draft import Draft
+from trilevel.faults import listing, quote
+from trilevel.market.model.data import Supply, at, by_market, joined, over_time, unlimited
 
 
-def add_sales(draft: Draft) -> None:
-    """A firm expects each MW that it sells to lower the price, by conduct × the slope it faces."""
-    market, home = draft.market, draft.market.home
-    given = [(mw, firm * len(market.hubs) + home[node], 1.0) for mw, firm, node in draft.supplies]
-    is_active = np.zeros((len(market.conduct), len(market.hubs)), bool)
-    for _, account, _ in given:
-        is_active.flat[account] = True
+def add_sales(
+    model: Model, data: xr.Dataset, supplies: list[Supply], consumption: LinearExpression
+) -> xr.DataArray:
+    """A firm expects each MW that it sells to lower the price, by conduct × the slope it faces.
 
-    if market.design == "bilateral":
-        _add_bilateral(draft, given, is_active)
-    else:  # a pool, (C11): a price taker needs no total
-        is_active &= market.conduct[:, None] > 0
-        hubs = market.hubs[is_active.any(0)]
-        if len(hubs := hubs[market.grid.served[hubs] & ~market.has_curve[hubs]]):
-            warn(
-                f"demand: the market of node {listing(draft.coords['node'][hubs])} has only fixed "
-                "demand, so a Cournot price there has no limit, and firms are made to take prices. "
-                "Give it a demand curve, or set their conduct to 0."
-            )
-        room = draft.timed(np.where(is_active, np.inf, 0), "firm", "market")
-        sold = draft.add_variables("pool_sales", -room, room)  # Zᵢ
-        balance = draft.total(*given, by=("firm", "market")) - sold == 0
-        draft.add_rows("firm_balance", balance, room > 0)
-        slope = market.conduct[:, None] * market.pool_slope[:, None]
-        draft.market_power = sold, draft.weight * draft.timed(slope, "firm", "market")
-    draft.add_cost(draft.market_power[0], None, draft.market_power[1])
+    So it acts as if ½ slope × sales² were a cost. Returns that slope, under the variable's name.
+    """
+    given, is_active = _by_firm_and_market(supplies, data)
+    if data.attrs["design"] == "bilateral":
+        sales, slope = _add_bilateral(model, data, given, is_active, consumption)
+    else:
+        sales, slope = _add_pool(model, data, given, is_active)
+    market_power = data["conduct"] * slope * data["weight"]
+    model.objective += (sales * (market_power / 2) * sales).sum()
+    return market_power.rename(sales.name)
 
 
-def _add_bilateral(draft: Draft, given: list, is_active: np.ndarray) -> None:
+def _add_pool(
+    model: Model, data: xr.Dataset, given: LinearExpression, is_active: xr.DataArray
+) -> tuple[Variable, xr.DataArray]:
+    """(C11): a firm sells its total Z to all consumers of a market, whose slope is ĥ of (C8)."""
+    sensitivity = by_market((1 / data["slope"]).fillna(0), data)
+    has_power = is_active & (data["conduct"] > 0)  # a price taker needs no total
+    _refuse_unlimited_prices(has_power & (sensitivity == 0), data)
+    most = unlimited(has_power)
+    sales = model.add_variables(-most, most, over_time(data, "firm", "market"), name="pool_sales")
+    model.add_constraints(given - sales == 0, name="firm_balance", mask=has_power)
+    return sales, (1 / sensitivity).where(sensitivity > 0, 0)
+
+
+def _add_bilateral(
+    model: Model,
+    data: xr.Dataset,
+    given: LinearExpression,
+    is_active: xr.DataArray,
+    consumption: LinearExpression,
+) -> tuple[Variable, xr.DataArray]:
     """(14): each firm sells s to the consumers of each node in its markets."""
-    market, home, nodes = draft.market, draft.market.home, draft.case.sizes["node"]
-    if (stranded := market.series("fixed", 0.0).any(0) & ~market.has_curve).any():
+    has_curve = data["has_curve"]
+    if "fixed" in data and (bare := (data["fixed"] != 0) & ~has_curve).any():
+        nodes = data["node"][bare.any(data["weight"].dims)].values
         raise CaseError(
-            f"demand: node {listing(draft.coords['node'][stranded])} has only fixed demand, so "
-            "bilateral sellers could charge it any price. Give it a demand curve, or use a pool."
+            f"demand: node {listing(nodes)} has only fixed demand, so bilateral sellers could "
+            "charge it any price. Give it a demand curve, or use a pool."
         )
-    can_sell = (is_active @ market.member) * market.has_curve > 0
-    most = draft.timed(np.where(can_sell, np.inf, 0), "firm", "node")
-    sales = draft.add_variables("sales", 0, most, says="{firm}'s supply to {node}")
-    firm, node = can_sell.nonzero()
-    draft.coords["deal"] = np.arange(len(firm))
-    labels = sales.labels.values[firm, node][..., None]
-    deals = draft.expression(np.ones(labels.shape), labels, ("deal", *market.time))
+    can_sell = has_curve & at(is_active, market=data["hub"])
+    sales = model.add_variables(
+        0, unlimited(can_sell), over_time(data, "firm", "node"), name="sales"
+    )
+    model.add_constraints(given == by_market(1 * sales, data), name="firm_balance")  # (14c)
+    model.add_constraints(sales.sum("firm") == consumption, name="purchases", mask=has_curve)
+    return sales, data["slope"].fillna(0)
 
-    sold = (deals, firm * len(market.hubs) + home[node], -1.0)
-    balance = draft.total(*given, sold, by=("firm", "market")) == 0  # (14c)
-    draft.add_rows("firm_balance", balance, draft.array(is_active, "firm", "market"))
-    consumed = (draft.consumption, np.arange(nodes), -1.0)
-    bought = draft.total((deals, node, 1.0), consumed, by=("node",))
-    draft.add_rows("purchases", bought == 0, draft.array(market.has_curve, "node"))
-    slope = market.conduct[:, None] * market.slope[:, None]
-    draft.market_power = sales, draft.weight * draft.timed(slope, "firm", "node")
-    draft.reports["sales"] = {"sales": 1}, "MW"
+
+def _by_firm_and_market(
+    supplies: list[Supply], data: xr.Dataset
+) -> tuple[LinearExpression, xr.DataArray]:
+    """What each firm gives to each market, and whether it has anything there."""
+    totals = []
+    for power, firm, node in supplies:
+        placed = power.assign_coords(firm=firm, market=at(data["area"], node=node))
+        total = placed.groupby(["firm", "market"]).sum()
+        totals.append(total.reindex(firm=data["firm"], market=data["market"]).fillna(0))
+    by_area = sum(totals[1:], totals[0])
+    return joined(by_area, data), joined(by_area.has_terms, data) > 0
+
+
+def _refuse_unlimited_prices(faces_no_curve: xr.DataArray, data: xr.Dataset) -> None:
+    if "fixed" not in data:
+        return
+    has_demand = at(data["is_served"], node=data["market"])
+    if (found := (faces_no_curve & has_demand).to_series()).any():
+        where = dict(zip(found.index.names, found.idxmax(), strict=True))
+        when = f" on day {quote(where['day'])}" if "joins" in data else ""
+        raise CaseError(
+            f"demand: the market of node {quote(where['market'])} has only fixed demand{when}, so "
+            f"firm {quote(where['firm'])} could charge it any price. Give it a demand curve, or "
+            "give that firm a conduct of 0."
+        )
+
+
+def report_sales(data: xr.Dataset, value: Any) -> dict[str, tuple[xr.DataArray, str]]:
+    """Who sells to whom."""
+    return {"sales": (value("sales"), "MW")} if data.attrs["design"] == "bilateral" else {}

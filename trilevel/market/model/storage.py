@@ -1,67 +1,69 @@
 """Batteries, pumped storage and reservoirs, each run by the firm that owns it."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from linopy import Model, Variable
 
-from trilevel.market.model.draft import Draft
+from trilevel.market.model.data import Supply, at, over_time
+
+WASTE, STOCK = "spill", "storage_level"
+"""Of equally good schedules, results show the one that keeps its stock the longest."""
 
 
-def add_storage(draft: Draft) -> None:
+def add_storage(model: Model, data: xr.Dataset) -> list[Supply]:
     """A store's level follows from the one before, and from what goes in and comes out."""
-    if not draft.case.sizes.get("storage"):
-        return
-    market = draft.market
-    firm = draft.coords["firm"].get_indexer(market.field("storage_firm"))
-    node = draft.coords["node"].get_indexer(market.field("storage_node"))
-    served = market.grid.served[node]
+    if "storage" not in data.dims:
+        return []
+    coords, is_served = over_time(data, "storage"), at(data["is_served"], node=data["storage_node"])
+    charge_power = data["charge_power"].fillna(data["power"])
+    discharge = model.add_variables(0, data["power"] * is_served, coords, name="discharge")
+    charge = model.add_variables(0, charge_power * is_served, coords, name="charge")
+    spill = model.add_variables(0, data["inflow"], coords, name="spill")
+    level = model.add_variables(0, data["energy"], coords, name="storage_level")
 
-    def timed(values: NDArray) -> xr.DataArray:
-        return draft.timed(values, "storage")
+    duration = data["duration"].fillna(24) if "duration" in data else 24
+    hours = duration / data.sizes.get("hour", 1)
+    kept = (1 - data["standing_loss"]) ** hours
+    previous, opens_cycle = _previous_level(level, data)
+    starts_anew = opens_cycle & data["initial"].notnull()
+    carried = previous * (kept * ~starts_anew) + kept * starts_anew * data["initial"].fillna(0)
+    stored = charge * data["charge_efficiency"] - discharge / data["discharge_efficiency"]
+    model.add_constraints(
+        level == carried + (stored - spill + data["inflow"]) * hours, name="storage_balance"
+    )
+    model.objective += (discharge * (data["weight"] * data["storage_cost"])).sum()
+    return [Supply(discharge - charge, data["storage_firm"], data["storage_node"])]
 
-    power, own_limit = market.field("power"), market.field("charge_power")
-    limits = {
-        "discharge": (power * served, "output of {storage}"),
-        "charge": (np.where(np.isnan(own_limit), power, own_limit) * served, "charging {storage}"),
-        "spill": (market.series("inflow", 0.0), "spill at {storage}"),
-        "storage_level": (market.field("energy"), "the level of {storage}"),
+
+def _previous_level(level: Variable, data: xr.Dataset) -> tuple[Variable, xr.DataArray]:
+    """The level one step earlier in the store's cycle, and whether the step opens that cycle."""
+    days = data["day"].sortby(data["order"]) if "order" in data else data["day"]
+    is_daily = data["cycle"] != "all"
+    day_before = level.sel(day=days.values).roll(day=1).sel(day=data["day"].values)
+    before, opens_cycle = (
+        level.where(is_daily, day_before),
+        is_daily | (data["day"] == days.values[0]),
+    )
+    if "hour" not in data.dims:
+        return before, opens_cycle
+    is_first_hour = data["hour"] == data["hour"].min()
+    before = before.roll(hour=1).where(is_first_hour, level.roll(hour=1))
+    return before, opens_cycle & is_first_hour
+
+
+def report_storage(data: xr.Dataset, value: Any) -> dict[str, tuple[xr.DataArray, str]]:
+    """Each store's flows and its level."""
+    if "storage" not in data.dims:
+        return {}
+    charge, discharge = value("charge"), value("discharge")
+    # Without losses, what goes in and out at once changes nothing, so only the rest is shown.
+    is_lossless = data["charge_efficiency"] * data["discharge_efficiency"] == 1
+    passed_through = np.minimum(charge, discharge) * (is_lossless & (data["storage_cost"] >= 0))
+    return {
+        "storage_output": (discharge - charge, "MW"),
+        "storage_level": (value("storage_level"), "MWh"),
+        "storage_charge": (charge - passed_through, "MW"),
+        "storage_spill": (value("spill"), "MW"),
     }
-    discharge, charge, spill, level = (
-        draft.add_variables(name, 0, timed(upper), says=says)
-        for name, (upper, says) in limits.items()
-    )
-
-    steps = market.time.get("hour", 1)
-    hours = np.repeat(market.field("duration", 24.0) * np.ones(market.time["day"]), steps)
-    hours = hours[:, None] / steps
-    kept = (1 - market.field("standing_loss", 0.0)) ** hours
-    previous, is_first = _previous_step(draft)
-    is_given = is_first & ~np.isnan(market.field("initial"))
-    labels = np.take_along_axis(level.labels.values.reshape(len(firm), -1).T, previous, 0)
-    carried = draft.expression(
-        timed(kept * ~is_given).values[..., None], timed(labels).values[..., None], level.dims
-    )
-    stored = (
-        charge * timed(hours * market.field("charge_efficiency", 1.0))
-        - discharge * timed(hours / market.field("discharge_efficiency", 1.0))
-        - spill * timed(hours)
-    )
-    gift = hours * market.series("inflow", 0.0) + kept * is_given * market.field("initial", 0.0)
-    draft.add_rows("storage_balance", level - carried - stored == timed(gift))
-
-    draft.supplies.append((discharge - charge, firm, node))
-    draft.add_cost(discharge, draft.weight * timed(market.field("storage_cost", 0.0)))
-    draft.reports["storage_output"] = {"discharge": 1, "charge": -1}, "MW"
-    draft.reports["storage_level"] = {"storage_level": 1}, "MWh"
-
-
-def _previous_step(draft: Draft) -> tuple[NDArray, NDArray]:
-    """(step, storage): the step before each one in its cycle, and whether it opens the cycle."""
-    market = draft.market
-    by_day = np.arange(len(market.weight)).reshape(market.time["day"], -1)
-    in_order = by_day[np.argsort(market.field("order", 0.0) * np.ones(len(by_day)))].reshape(1, -1)
-    previous, is_first = np.empty((2, by_day.size), int), np.zeros((2, by_day.size), bool)
-    for kind, cycles in enumerate((by_day, in_order)):
-        previous[kind, cycles], is_first[kind, cycles[:, 0]] = np.roll(cycles, 1, axis=1), True
-    kinds = (market.field("cycle").astype(str) == "all") * np.ones(draft.case.sizes["storage"], int)
-    return previous[kinds].T, is_first[kinds].T

@@ -1,36 +1,43 @@
 """The operator's grid: lines that obey Kirchhoff's laws, links that it steers, and clearing."""
 
-import numpy as np
+import linopy
+import xarray as xr
+from linopy import LinearExpression, Model
 
-from trilevel.market.model.draft import Draft
+from trilevel.market.model.data import Supply, at, over_time, unlimited
 
 
-def add_transmission(draft: Draft) -> None:
+def add_transmission(
+    model: Model, data: xr.Dataset, supplies: list[Supply], consumption: LinearExpression
+) -> None:
     """Flows within their limits, (13b) and (13c), that balance each node, (15)."""
-    grid, nodes = draft.market.grid, np.arange(draft.case.sizes["node"])
-    arrivals: list = [(mw, node, 1.0) for mw, _, node in draft.supplies]
-    for name, dim, branches in (("flow", "line", grid.lines), ("link_flow", "link", grid.links)):
-        if len(branches.start):
-            lowest, highest = (draft.timed(limit, dim) for limit in branches.limits)
-            flow = draft.add_variables(name, lowest, highest, says=f"{dim} {{{dim}}}")
-            arrivals += [(flow, branches.end, 1.0), (flow, branches.start, -1.0)]
-    if grid.lines.exists.any():
-        _add_angles(draft)
+    arrivals = [_by_node(power, node) for power, _, node in supplies]
+    for kind, name in (("line", "flow"), ("link", "link_flow")):
+        if not data.sizes.get(kind):
+            continue
+        forward = data[f"{kind}_capacity"]
+        reverse = data[f"{kind}_capacity_reverse"].fillna(forward)
+        flow = model.add_variables(-reverse, forward, over_time(data, kind), name=name).to_linexpr()
+        arrivals += [_by_node(flow, data[f"{kind}_to"]), -_by_node(flow, data[f"{kind}_from"])]
+        if kind == "line":
+            _add_kirchhoff(model, data, flow, in_service=forward + reverse > 0)
 
     # Bilateral firms balance their own sales, so the hub clears once all other nodes do.
-    is_implied = (draft.market.design == "bilateral") & (grid.hub == nodes) & grid.served
-    surplus = draft.total(*arrivals, (draft.consumption, nodes, -1.0), by=("node",))
-    draft.add_rows("clearing", surplus == 0, draft.array(~is_implied, "node"))
+    is_hub = (data["hub"] == data["node"]) & data["is_served"]
+    is_implied = is_hub & (data.attrs["design"] == "bilateral")
+    surplus = linopy.merge([-consumption, *arrivals], join="left")
+    model.add_constraints(surplus == 0, name="clearing", mask=~is_implied)
 
 
-def _add_angles(draft: Draft) -> None:
-    """A line carries its susceptance times the fall in voltage angle along it."""
-    grid, lines = draft.market.grid, draft.market.grid.lines
-    is_reference = grid.island == np.arange(len(grid.island))
-    room = draft.timed(np.where(is_reference, 0, np.inf), "node")
-    angle = draft.add_variables("angle", -room, room).labels.values
-    flow = draft.model.variables["flow"].labels
-    labels = np.stack([flow.values, angle[lines.start], angle[lines.end]], axis=-1)
-    b = draft.timed(grid.susceptance, "line").values
-    law = draft.expression(np.stack([np.ones(b.shape), -b, b], axis=-1), labels, flow.dims)
-    draft.add_rows("kirchhoff", law == 0, draft.array(lines.exists, "line"))
+def _add_kirchhoff(
+    model: Model, data: xr.Dataset, flow: LinearExpression, in_service: xr.DataArray
+) -> None:
+    """A line in service carries its susceptance times the fall in voltage angle along it."""
+    most = unlimited(~data["is_reference"])
+    angle = model.add_variables(-most, most, over_time(data, "node"), name="angle").to_linexpr()
+    fall = at(angle, node=data["line_from"]) - at(angle, node=data["line_to"])
+    model.add_constraints(flow == fall * data["susceptance"], name="kirchhoff", mask=in_service)
+
+
+def _by_node(power: LinearExpression, node: xr.DataArray) -> LinearExpression:
+    return power.groupby(node.rename("node")).sum()

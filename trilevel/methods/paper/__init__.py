@@ -6,7 +6,6 @@ from typing import Any
 
 import xarray as xr
 
-from trilevel.market.closed import other_features
 from trilevel.market.parameters import Market
 from trilevel.methods.mpec import solve_model
 from trilevel.methods.paper.bounds import add_bounds, add_cut
@@ -16,9 +15,6 @@ from trilevel.methods.paper.network import add_clearing, add_network
 from trilevel.methods.paper.producers import Producers
 from trilevel.mip.complementarity import ComplementarityModel
 from trilevel.policy import Policy
-
-FEATURES = {"ramp", "max_capacity_factor"}
-"""What these models hold beyond the market of the closed form."""
 
 
 def build(
@@ -74,15 +70,3 @@ def solve(
     tax = (found.values["tax"] * units.tax).clip(0, policy.max_tax).item()
     names = {"production", "consumption", "sales", "link_flow"} & set(found.values)
     return (tax, {name: found.values[name] * units.power for name in names}), report
-
-
-def beyond_the_paper(market: Market) -> list[str]:
-    """The paper's models hold its own market, with ramp limits and daily budgets, and no more."""
-    case = market.case
-    found = [name for name in other_features(market) if name not in FEATURES]
-    found += [
-        f"{name} by day"
-        for name in map(str, case.data_vars)
-        if (name == "cost" or "_capacity" in name) and "day" in case[name].dims
-    ]
-    return found + ["extend"] * bool(market.extend)

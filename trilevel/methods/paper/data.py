@@ -68,8 +68,8 @@ def _network(case: xr.Dataset, power: float) -> xr.Dataset:
     a case without links. `Grid` describes the rest.
     """
     grid = build_grid(case)
-    nodes = case["node"].values
-    islands, hubs = np.unique(grid.island), np.unique(grid.hub[grid.served])
+    nodes, island, hub, served = case["node"].values, grid.island[0], grid.hub[0], grid.served[0]
+    islands, hubs = np.unique(island), np.unique(hub[served])
     return xr.Dataset(
         {
             "ptdf": (("line", "node"), grid.ptdf),
@@ -78,9 +78,9 @@ def _network(case: xr.Dataset, power: float) -> xr.Dataset:
             "link_incidence": (("link", "node"), grid.links.incidence(len(nodes))),
             "link_lowest": ("link", grid.links.limits[0, 0] / power),
             "link_highest": ("link", grid.links.limits[1, 0] / power),
-            "in_island": (("island", "node"), 1.0 * (grid.island == islands[:, None])),
-            "in_market": (("market", "node"), 1.0 * (grid.hub == hubs[:, None])),
-            "served": ("node", grid.served),
+            "in_island": (("island", "node"), 1.0 * (island == islands[:, None])),
+            "in_market": (("market", "node"), 1.0 * (hub == hubs[:, None])),
+            "served": ("node", served),
         },
         coords={
             "node": case.indexes["node"],
