@@ -92,6 +92,7 @@ def test_ramps_and_energy_limits_carry_over():
     assert abs(ours["total_emissions"] - free["total_emissions"]) > 1
 
 
+@pytest.mark.slow
 def test_angle_limit_is_a_flow_limit():
     if not hasattr(pypsa.optimization.constraints, "define_voltage_angle_constraints"):
         pytest.skip("this PyPSA does not enforce v_ang_max")

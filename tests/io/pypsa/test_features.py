@@ -158,6 +158,7 @@ def test_all_lets_through_what_would_clash_if_it_were_carried_over(stored):
     left_out(stored, "storage units in snapshots of no length.*'dam'")
 
 
+@pytest.mark.slow
 def test_a_plant_that_is_added_after_the_optimisation_is_a_fault(n):
     late = {"bus": "c", "carrier": "wind", "firm": "C", "p_nom_extendable": True}
     optimise(n).add("Generator", ["late", "free"], p_nom_min=[300, 0], capital_cost=500, **late)

@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -65,7 +66,7 @@ def with_impedances(network: Any) -> Any:
     PyPSA works these out in place, and its own `copy` refuses a network that has just been solved.
     """
     with _quiet_and_offline():
-        grid = _import_pypsa().Network(ignore_standard_types=True)
+        grid = _blank_network().copy()
         for name in ("buses", "lines", "line_types", "transformers", "transformer_types"):
             grid.components[name].static = network.components[name].static.copy()
         try:
@@ -73,6 +74,12 @@ def with_impedances(network: Any) -> Any:
         except ValueError as error:
             raise CaseError(f"PyPSA cannot work out the impedances: {error}") from error
     return grid
+
+
+@cache
+def _blank_network() -> Any:
+    """To copy one is several times quicker than to make one."""
+    return _import_pypsa().Network(ignore_standard_types=True)
 
 
 def _import_pypsa() -> Any:
