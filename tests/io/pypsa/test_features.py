@@ -109,6 +109,7 @@ def test_a_line_without_capacity_is_refused_only_where_it_would_block_a_loop(n):
     del n.lines_t.s_max_pu["ab"]
     n.lines.loc["ab", "s_nom"] = 0.0
     refused(n, "block a loop with a limit of 0: 'ab'")
+    assert cheap(n, leave_out="closed-lines") == pytest.approx([40, 40])
     n.lines.loc["bc", "active"] = False  # now ab leads to a dead end
     assert cheap(n) == pytest.approx([40, 40])
     n.add("Line", "twin", bus0="b", bus1="a", x=10, s_nom=5)
