@@ -10,7 +10,7 @@ from sphinx.application import Sphinx
 
 import trilevel
 
-from . import cells, commands, downloads, repository, typography
+from . import cells, commands, downloads, methods, repository, typography
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
@@ -21,6 +21,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("config-inited", repository.configure)
     app.connect("html-page-context", repository.keep_launch_for_chapters, priority=900)
     app.connect("source-read", commands.insert)
+    app.connect("source-read", methods.insert)
     app.connect("doctree-read", _unwrap_tagged_equations)
     app.connect("doctree-resolved", typography.bind)
     app.connect("build-finished", downloads.rewrite)
