@@ -64,7 +64,7 @@ def assert_same_ptdf(case, network):
             ours = ptdf.loc[rows, part.buses_o]
             np.testing.assert_allclose(ours.sub(ours[part.slack_bus], axis=0), part.PTDF, atol=1e-9)
             compared += len(rows)
-    assert compared == len(ptdf)
+    assert compared == (case["line_capacity"] > 0).sum()
 
 
 def test_competitive_equilibrium_is_pypsas_optimum():
@@ -178,7 +178,9 @@ def test_small_examples_import_and_solve(outside, name):
     assert [result.attrs["status"] for result in results] == ["optimal"] * 2
     assert results[0]["total_production"] > 0
     np.testing.assert_allclose(results[0]["price"], results[1]["price"], atol=1e-7)
-    assert_same_ptdf(netcdf, pypsa.Network(paths[1]))
+    network = pypsa.Network(paths[1])
+    network.lines["active"] = network.lines["s_nom"] > 0  # a closed line is out of service
+    assert_same_ptdf(netcdf, network)
 
 
 def test_stored_flows_follow_from_stored_injections(outside):
