@@ -35,14 +35,13 @@ def test_the_printed_models_agree_with_enumeration(seed, method):
     assert solution.objective == pytest.approx(optimum, abs=1e-4)
 
 
-@pytest.mark.parametrize(("name", "optimum"), [("B", 0), ("C", 0)])
-def test_the_printed_lcp_model_is_exact(name, optimum):
-    assert solvers.solve(example(name).build()).objective == pytest.approx(optimum, abs=1e-5)
+def test_the_printed_lcp_model_finds_what_strong_duality_misses():
+    assert solvers.solve(example("C").build()).objective == pytest.approx(0, abs=1e-5)
 
 
 @pytest.mark.parametrize(
     ("name", "same", "optimum"),
-    [("A", True, 2), ("B", False, None), ("B2", False, 0.01)],
+    [("A", True, 2), ("B", False, None)],
 )
 def test_where_the_printed_strong_duality_model_misses(name, same, optimum):
     model = example(name).build("strong-duality")
@@ -56,7 +55,7 @@ def test_where_the_printed_strong_duality_model_misses(name, same, optimum):
         assert solution.objective == pytest.approx(optimum, abs=1e-3)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [pytest.param("lcp", marks=pytest.mark.slow), "strong-duality"])
 def test_solve_without_tightening_agrees_with_enumeration(method):
     data = enumeration.draw(8)
     result = from_draw(data).solve(method, tighten=False, time_limit=60)

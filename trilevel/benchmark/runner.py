@@ -3,7 +3,7 @@
 import sys
 from collections import Counter
 from collections.abc import Callable, Generator
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed, wait
 from contextlib import closing, suppress
 from functools import partial
 from importlib.metadata import version
@@ -77,11 +77,15 @@ def run(
 def _on_threads(measure: Callable, tasks: list[Task], name: str, workers: int) -> Generator:
     """Yield rows as they end. A thread only waits for its process."""
     threads = ThreadPoolExecutor(workers)
+    futures = [threads.submit(measure, task) for task in tasks]
     try:
-        for future in as_completed([threads.submit(measure, task) for task in tasks]):
+        for future in as_completed(futures):
             yield future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
+        while running := [future for future in futures if future.running()]:
+            end_processes(name)  # again, if a thread was only just starting its process
+            wait(running, timeout=0.1)
         end_processes(name)
 
 

@@ -111,7 +111,9 @@ class Problem:
         """Find the top level's global optimum.
 
         A point is returned only after a separate check that it meets every constraint, that the
-        bottom level is in equilibrium, and that the middle level cannot do better.
+        bottom level is in equilibrium, and that the middle level cannot do better. A smooth
+        optimum is polished, in models of up to 1,000 columns: a solver alone places it only to
+        about 1e-3 of its size.
 
         Parameters
         ----------
