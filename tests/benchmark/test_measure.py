@@ -5,10 +5,10 @@ import pytest
 
 import trilevel
 from trilevel.benchmark import measure as module
-from trilevel.benchmark.design import Task
+from trilevel.benchmark.design import Trial
 from trilevel.benchmark.measure import failure, measure
 
-PATH = Task(2, 2, 2, 1, 1, 0.4, "path", True, None, None)
+PATH = Trial(2, 2, 2, 1, 1, 0.4, "path", True, None, None)
 
 
 def test_a_solvers_row_agrees_with_the_path_and_describes_its_model():
@@ -32,7 +32,7 @@ def test_an_instance_without_emissions_is_marked():
 
 
 def test_scips_limit_counts_cpu_time(monkeypatch):
-    task = Task(3, 6, 5, 6, 0, 0.4, "mpec", True, "scip", 0.05)  # far too large to finish
+    task = Trial(3, 6, 5, 6, 0, 0.4, "mpec", True, "scip", 0.05)  # far too large to finish
     monkeypatch.setattr(module, "warm_up", lambda *_: None)
     # As for a process that gets a tenth of a core.
     monkeypatch.setattr(module, "process_time", lambda: time.perf_counter() / 10)

@@ -7,13 +7,13 @@ import psutil
 import pytest
 
 from trilevel.benchmark import processes
-from trilevel.benchmark.design import Task
+from trilevel.benchmark.design import Trial
 from trilevel.benchmark.processes import end_processes, measure_apart
 
 pytestmark = [pytest.mark.skipif(sys.platform == "win32", reason="sends signals"), pytest.mark.slow]
 
-QUICK = Task(1, 2, 2, 1, 0, 0.4, "path", True, None, None)
-ENDLESS = Task(2, 5, 3, 3, 0, 0.4, "lcp", False, "scip", 3600)
+QUICK = Trial(1, 2, 2, 1, 0, 0.4, "path", True, None, None)
+ENDLESS = Trial(2, 5, 3, 3, 0, 0.4, "lcp", False, "scip", 3600)
 
 
 @pytest.fixture

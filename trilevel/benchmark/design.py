@@ -41,7 +41,7 @@ class Size(NamedTuple):
 PAPER_SIZE = Size(firms=2, sources=5, nodes=3, days=3)
 
 
-class Task(NamedTuple):
+class Trial(NamedTuple):
     """One solve. Rows answer the same task only if they agree in all of these fields."""
 
     firms: int
@@ -90,12 +90,12 @@ class Design:
         if self.instances < 1:
             raise ValueError(f"The number of instances is {self.instances}. Give 1 or more.")
 
-    def tasks(self) -> Iterator[Task]:
+    def tasks(self) -> Iterator[Trial]:
         """Seed by seed, so that a run that is cut short still covers every size and method."""
         sizes, methods = dict.fromkeys(self.sizes), dict.fromkeys(self.methods)
         for seed, size, name in product(range(self.instances), sizes, methods):
             solver, limit = (None, None) if name == "path" else (self.solver, self.time_limit)
-            yield Task._make((*size, seed, self.weight, *VARIANTS[name], solver, limit))
+            yield Trial._make((*size, seed, self.weight, *VARIANTS[name], solver, limit))
 
 
 DESIGNS = {

@@ -13,7 +13,7 @@ import psutil
 
 from trilevel.about import VERSION
 from trilevel.api import solve
-from trilevel.benchmark.design import Task
+from trilevel.benchmark.design import Trial
 from trilevel.benchmark.records import COUNTS
 from trilevel.case import random_case
 from trilevel.market.parameters import papers_market
@@ -25,7 +25,7 @@ _REPORTED = ("status", "bound", "residual", "build_seconds", "solve_seconds", "s
 _FOLDERS = re.compile(r"(?<![\w€)])(?:[A-Za-z]:|~)?[\\/](?:[^\\/'\":]*[^\s\\/'\":][\\/]+)+")
 
 
-def measure(task: Task) -> dict[str, Any]:
+def measure(task: Trial) -> dict[str, Any]:
     """Solve one instance, and return its row. An exception becomes the row's `error`.
 
     The clocks cover the call of `trilevel.solve`, and neither the draw nor any import.
@@ -52,7 +52,7 @@ def measure(task: Task) -> dict[str, Any]:
     return _describe(task) | reported | found | times
 
 
-def failure(task: Task, problem: str) -> dict[str, Any]:
+def failure(task: Trial, problem: str) -> dict[str, Any]:
     """The row of a solve that gave no result. Rows get published, so paths lose their folders."""
     return _describe(task) | {"status": "error", "error": _FOLDERS.sub("", problem)[:400]}
 
@@ -76,6 +76,6 @@ def hardware() -> str:
     return f"{processor}; {psutil.cpu_count()} cores; {memory:.0f} GB; {platform.system()}"
 
 
-def _describe(task: Task) -> dict[str, Any]:
+def _describe(task: Trial) -> dict[str, Any]:
     trivial = not random_case(*task.size, seed=task.seed)["emissions"].any()
     return task._asdict() | {"trivial": trivial, "version": VERSION, "hardware": hardware()}

@@ -3,13 +3,14 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from typing import Any
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
-from trilevel.benchmark.design import Task
+from trilevel.benchmark.design import Trial
 from trilevel.benchmark.measure import failure, measure
 
 _ONE_CORE = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT")
@@ -17,7 +18,7 @@ _pools: dict[tuple[str, int], ProcessPoolExecutor] = {}
 """One process for each run and thread. It is kept, since starting it takes longer than a solve."""
 
 
-def measure_apart(task: Task, run: str, patience: float) -> dict[str, Any]:
+def measure_apart(task: Trial, run: str, patience: float) -> dict[str, Any]:
     """A task's row, whatever becomes of its solve. An error in starting the solver is raised."""
     multiprocessing.current_process().daemon = False  # a Dask worker is one, and may start none
     key = run, threading.get_ident()
@@ -52,4 +53,6 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        os.setpgrp()  # SCIP would catch Ctrl-C all the same
     threading.Thread(target=follow, daemon=True).start()

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from trilevel.about import DATA
-from trilevel.benchmark.design import Task
+from trilevel.benchmark.design import Trial
 from trilevel.io.files.atomic import locked
 
 FORMAT_VERSION = 1
@@ -69,9 +69,9 @@ def load_runs(path: str | Path | None = None) -> pd.DataFrame:
     )
 
 
-def tasks_of(runs: pd.DataFrame) -> list[Task]:
+def tasks_of(runs: pd.DataFrame) -> list[Trial]:
     """The task that each row answers."""
-    tasks = map(Task._make, runs[list(Task._fields)].itertuples(index=False))
+    tasks = map(Trial._make, runs[list(Trial._fields)].itertuples(index=False))
     return [task if task.solver else task._replace(solver=None, time_limit=None) for task in tasks]
 
 

@@ -16,7 +16,7 @@ from joblib import cpu_count
 from tqdm import tqdm
 
 from trilevel.about import VERSION
-from trilevel.benchmark.design import Design, Task
+from trilevel.benchmark.design import Design, Trial
 from trilevel.benchmark.measure import failure
 from trilevel.benchmark.processes import end_processes, measure_apart
 from trilevel.benchmark.records import appending, load_runs, tasks_of
@@ -74,7 +74,7 @@ def run(
     return runs[[task in wanted for task in tasks_of(runs)]].reset_index(drop=True)
 
 
-def _on_threads(measure: Callable, tasks: list[Task], name: str, workers: int) -> Generator:
+def _on_threads(measure: Callable, tasks: list[Trial], name: str, workers: int) -> Generator:
     """Yield rows as they end. A thread only waits for its process."""
     threads = ThreadPoolExecutor(workers)
     futures = [threads.submit(measure, task) for task in tasks]
@@ -89,7 +89,7 @@ def _on_threads(measure: Callable, tasks: list[Task], name: str, workers: int) -
         end_processes(name)
 
 
-def _on_cluster(measure: Callable, tasks: list[Task], name: str, scheduler: str) -> Generator:
+def _on_cluster(measure: Callable, tasks: list[Trial], name: str, scheduler: str) -> Generator:
     """Yield rows as they end. Dask gives the task of a worker that dies to another."""
     with dask_client(scheduler) as client:
         import distributed
@@ -133,6 +133,6 @@ def _save(rows: Generator, append: Callable, done: int, total: int, shown: bool)
             bar.set_postfix(statuses, refresh=False)
             bar.update()
             if shown and (bar.disable or row["status"] == "error"):
-                task = Task._make(row[name] for name in Task._fields)
+                task = Trial._make(row[name] for name in Trial._fields)
                 end = row.get("error") or f"{row['status']}, {row['cpu_seconds']:.3g} s of CPU"
                 bar.write(f"[{count}/{total}] {task}: {end}", file=sys.stderr)
