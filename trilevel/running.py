@@ -129,9 +129,9 @@ def _best(request: Request, method: str, workers: Workers) -> Answer:
     if method not in ("path", "search"):
         return _by_solver(request, method, workers)
     along, policy = _along(request, method, workers), cast(Policy, request.policy)
-    answer = along.optimum()
     if isinstance(along, Search):
-        return _made_exact(request, answer, workers) if request.method == "auto" else answer
+        return _by_search(request, along, workers)
+    answer = along.optimum()
     if policy.damage is not None and request.charges.free and not policy.min_renewable_share:
         events = [""] * len(along.curve.rate)
         table, _ = build_frontier(request.market, request.charges, along.curve, events)
@@ -140,21 +140,19 @@ def _best(request: Request, method: str, workers: Workers) -> Answer:
     return answer
 
 
-def _made_exact(request: Request, found: Answer, workers: Workers) -> Answer:
-    """Trace the taxes that a search left open, if that takes no more than another search would."""
-    kkt, span = request.kkt, tuple(found.attrs["open_taxes"])
-    if found.attrs["status"] != "optimal" or kkt.largest > PRACTICAL or not request.charges.free:
-        return found
-    budget = Budget(request.deadline, pivots=kkt.largest / 2)
-    with suppress(TooManyPivots, TimeoutError, ArithmeticError):
-        path = ExactPath(kkt, request.charges, workers, request.policy, span, budget=budget)
-        exact = path.optimum()
-        tax = exact.rates[0, request.charges.moved]
-        totals = np.multiply(exact.attrs["promised"], kkt.market.scale.totals)
-        bound = cast(Policy, request.policy).objective(tax, *totals[:3])
-        proven = {"bound": float(bound), "open_taxes": [float(tax)] * 2}
-        return exact._replace(attrs=found.attrs | exact.attrs | proven)
-    return found
+def _by_search(request: Request, search: Search, workers: Workers) -> Answer:
+    """Under "auto", trace the taxes that the search leaves open, unless that takes too long."""
+    kkt, charges, policy = request.kkt, request.charges, search.policy
+    if request.method == "auto" and kkt.largest <= PRACTICAL and charges.free:
+        span, budget = search.open_taxes(), Budget(request.deadline, pivots=kkt.largest / 2)
+        with suppress(TooManyPivots, TimeoutError, ArithmeticError):
+            exact = ExactPath(kkt, charges, workers, policy, span, budget=budget).optimum()
+            tax = float(exact.rates[0, charges.moved])
+            totals = np.multiply(exact.attrs["promised"], kkt.market.scale.totals)
+            bound = float(policy.objective(tax, *totals[:3]))
+            exact.attrs.update(bound=bound, open_taxes=[tax, tax], solves=len(search.samples))
+            return exact
+    return search.optimum()
 
 
 def _by_solver(request: Request, method: str, workers: Workers) -> Answer:

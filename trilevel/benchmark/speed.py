@@ -56,7 +56,7 @@ def main(cases: Sequence[str] = (), output: str | Path | None = None) -> None:
         seconds, megabytes, method = measure_alone(call)
         what = what.replace("{method}", method)
         rows.append((what, seconds, against, theirs, megabytes))
-        times = f"{seconds:.3g} s" + f", {megabytes:,.0f} MB" * (megabytes > 0)
+        times = f"{seconds:.3g} s, {megabytes:,.0f} MB" if megabytes > 0 else f"{seconds:.3g} s"
         print(f"{what}: {times} / {against}: {theirs:.3g} s = {seconds / theirs:.3g}", flush=True)
     if output:
         with replacing(output) as draft:

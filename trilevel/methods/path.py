@@ -17,7 +17,7 @@ from trilevel.methods.choice import Choice, choose, out_of_reach
 from trilevel.methods.conflict import explained
 from trilevel.methods.floor import Filtered, Floor, irreducible
 from trilevel.methods.frontier import build_frontier, events_of
-from trilevel.methods.tracing import TOLERANCE, Budget, Task, Trace, trace_block
+from trilevel.methods.tracing import TOLERANCE, Budget, Trace, Tracing, trace_block
 from trilevel.policy import Policy
 from trilevel.workers import Workers
 
@@ -68,18 +68,18 @@ class ExactPath:
         self.lowest, self.highest = (rate / self.charge.unit for rate in self.span)
         beyond = self.highest + BEYOND * max(self.highest, 1)
         with_events &= not (policy or span)  # only a frontier tells them
-        task = Task(
+        tracing = Tracing(
             self.charge, self.tie_break, self.lowest, beyond, with_events, budget or Budget()
         )
-        self.traces = self._trace(task)
+        self.traces = self._trace(tracing)
         self.pairs = list(zip(self.conditions.blocks, self.traces, strict=True))
         self.residual = max(trace.residual for trace in self.traces)
 
-    def _trace(self, task: Task) -> list[Trace]:
+    def _trace(self, tracing: Tracing) -> list[Trace]:
         while True:
             try:
                 with explained(self.conditions):
-                    work = partial(trace_block, task)
+                    work = partial(trace_block, tracing)
                     return self.workers.map(work, self.conditions.blocks, "Tracing the path")
             except RowsBind as error:
                 self.conditions = self.conditions.including(error.args[0])

@@ -85,13 +85,16 @@ class Search:
         t = taxes / self.charge.unit
         return [self._answer(t, self._solve(t), taxes)]
 
+    def open_taxes(self) -> tuple[float, float]:
+        """The lowest and the highest tax that are not ruled out, once the gap is reached."""
+        is_covered = self._cover()
+        return self._open(self._close_gap()[0], is_covered)
+
     def optimum(self) -> Answer:
         """The best tax found, a bound on the objective, and the taxes that are still open."""
         is_covered = self._cover()
         for refinement in range(20):
-            best, bounds, enough = self._rank()
-            while self._split([x.middle for bound, x in bounds if bound > enough and x.is_wide]):
-                best, bounds, enough = self._rank()
+            best, bounds, enough = self._close_gap()
             # Within the gap, close in on the best tax; on a level stretch, on where that begins.
             beside = [x for _, x in bounds if best.t in x.ends and not x.is_level]
             is_level = not any(x.ends[0] == best.t for x in beside)
@@ -130,6 +133,23 @@ class Search:
             solves=len(t),
         )
 
+    def _close_gap(self) -> tuple[Sample, list[tuple[float, Interval]], float]:
+        best, bounds, enough = self._rank()
+        while self._split([x.middle for bound, x in bounds if bound > enough and x.is_wide]):
+            best, bounds, enough = self._rank()
+        return best, bounds, enough
+
+    def _open(self, best: Sample, is_covered: bool) -> tuple[float, float]:
+        taxes, is_capped = [best.t], self.policy.emission_cap is not None
+        for interval, values in self.bounds.items():
+            taxes += interval.taxes[values >= self._merit(best)].tolist()
+        meets_cap = is_capped and self._merit(best) > -np.inf  # then no higher tax is better
+        if not meets_cap and (not is_covered or max(taxes) >= self.samples[-1].t):
+            taxes.append(self.highest)
+        # Right beside a jump the solver may give either side, so the range gets a margin.
+        lowest, highest = np.clip([min(taxes) - 1e-6, max(taxes) + 1e-6], 0, self.highest)
+        return float(lowest * self.charge.unit), float(min(highest * self.charge.unit, self.upper))
+
     def _rank(self) -> tuple[Sample, list[tuple[float, Interval]], float]:
         """The best sample, the intervals from the highest bound down, and a bound that will do."""
         best = max(self.samples, key=self._merit)
@@ -161,28 +181,22 @@ class Search:
                 f"The solver's own error allows no gap below {(bound - merit) / _size(merit):.1e} "
                 "here. Ask for that, or use method='path'."
             )
-        taxes = [best.t]
-        for interval, values in self.bounds.items():
-            taxes += interval.taxes[values >= merit].tolist()
-        if not is_covered or (max(taxes) >= self.samples[-1].t and not is_capped):
-            taxes.append(self.highest)
-        # Right beside a jump the solver may give either side, so the range gets a margin.
-        ends = np.clip([min(taxes) - 1e-6, max(taxes) + 1e-6], 0, self.highest)
         t = np.array([best.t])
         found = list(self.kept.values()) or self._solve(t)
         answer = self._answer(t, found, np.minimum(t * self.charge.unit, self.upper))
         answer.attrs.update(
             status="optimal" if bound <= enough else "time_limit",
             bound=float(bound * unit_of_worth(self.policy, self.scale)) + 0.0,
-            open_taxes=(ends * self.charge.unit).tolist(),
+            open_taxes=list(self._open(best, is_covered)),
             solves=len(self.samples),
         )
         return answer
 
     def _cover(self) -> bool:
         """Solve at 0 and at ever higher taxes, until nothing changes or the time is up."""
-        top = min(1.0, self.highest)
-        self._sample(sorted({0.0, top}))
+        if not self.samples:
+            self._sample(sorted({0.0, min(1.0, self.highest)}))
+        top = self.samples[-1].t
         pushed = self.lcp.d.nonzero()[0]
         ends = np.where(self.lcp.d > 0, self.lcp.lower, self.lcp.upper)[pushed]
         least = (self.kkt.whole.weight * self.lcp.d)[pushed] @ ends

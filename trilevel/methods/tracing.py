@@ -61,7 +61,7 @@ class Budget(NamedTuple):
         return check
 
 
-class Task(NamedTuple):
+class Tracing(NamedTuple):
     """What to trace."""
 
     charge: ParametricCost
@@ -124,29 +124,29 @@ class Trace(NamedTuple):
         return u
 
 
-def trace_block(task: Task, make: Callable[[], Block]) -> Trace:
+def trace_block(tracing: Tracing, make: Callable[[], Block]) -> Trace:
     """Run the kernel on one block, and prove from its conditions that the path is right."""
     block = make()
     try:
-        return _trace(task, block, UPDATES)
+        return _trace(tracing, block, UPDATES)
     except CertificateError:
         if isinstance(block.M, np.ndarray):
             raise
-    return _trace(task, block, CAREFUL)
+    return _trace(tracing, block, CAREFUL)
 
 
-def _trace(task: Task, block: Block, updates: int) -> Trace:
-    lcp, watch = block.lcp(task.charge), task.budget.watch()
+def _trace(tracing: Tracing, block: Block, updates: int) -> Trace:
+    lcp, watch = block.lcp(tracing.charge), tracing.budget.watch()
     watch(0)
-    followed = block.with_tie_break(lcp, task.tie_break)
-    start, guess = min(max(kernel.START, task.lowest), task.highest, 1e3), None
+    followed = block.with_tie_break(lcp, tracing.tie_break)
+    start, guess = min(max(kernel.START, tracing.lowest), tracing.highest, 1e3), None
     if not isinstance(lcp.M, np.ndarray) and len(lcp.q) >= GUESSED:
         guess = interior.solve_once(followed, block.is_quantity, start)
     try:
         walk = kernel.Walk(followed, start, guess, updates, watch)
-        runs = walk.down(task.lowest) if task.lowest < start else (), walk.up(task.highest)
+        runs = walk.down(tracing.lowest) if tracing.lowest < start else (), walk.up(tracing.highest)
         batches = _batches(chain(*runs), 8 + BATCH // (1 + len(lcp.q)))
-        parts = [_inspect(block, lcp, task, batch) for batch in batches]
+        parts = [_inspect(block, lcp, tracing, batch) for batch in batches]
     except CertificateError:
         raise
     except ArithmeticError as error:
@@ -157,7 +157,7 @@ def _trace(task: Task, block: Block, updates: int) -> Trace:
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.argsort(found["rate"])
     rate, length, first, final, bulge, roles, *states = (x[order] for x in found.values())
-    rate[0] = min(rate[0], task.lowest)
+    rate[0] = min(rate[0], tracing.lowest)
     curve = fit(rate, length, first, final, bulge)
     curve.pieces[-1, 1:][np.abs(curve.pieces[-1, 1:]) < 1e-11] = 0  # for ever is a long time
     events = Changes.of(states[0]) if states else None
@@ -172,7 +172,7 @@ def _batches(vertices: Iterator[kernel.Vertex], size: int) -> Iterator[list[kern
         yield batch
 
 
-def _inspect(block: Block, lcp: LCP, task: Task, batch: list[kernel.Vertex]) -> dict:
+def _inspect(block: Block, lcp: LCP, tracing: Tracing, batch: list[kernel.Vertex]) -> dict:
     """Certify some vertices, and describe the segments between them that are not jumps."""
     t, u = np.array([vertex.t for vertex in batch]), np.array([vertex.u for vertex in batch])
     is_joined = np.array([vertex.roles is not None for vertex in batch[1:]])
@@ -180,7 +180,7 @@ def _inspect(block: Block, lcp: LCP, task: Task, batch: list[kernel.Vertex]) -> 
     residual = certify(lcp.violations(u, F, t, is_joined), TOLERANCE)
     if block.omitted and (slack := block.omitted(u).min(0)).min() < -ZERO:
         raise RowsBind(np.argsort(slack)[: AT_RISK + np.count_nonzero(slack < 0)])
-    totals, bulges = block.totals(task.charge, t, u, F)
+    totals, bulges = block.totals(tracing.charge, t, u, F)
 
     kept = (is_joined & (np.abs(t[1:] - t[:-1]) > SAME_RATE)).nonzero()[0]
     falls = t[kept + 1] < t[kept]
@@ -188,7 +188,7 @@ def _inspect(block: Block, lcp: LCP, task: Task, batch: list[kernel.Vertex]) -> 
     roles = np.array([batch[k + 1].roles for k in kept], np.int8).reshape(len(kept), len(lcp.q))
     found = {"rate": t[low], "length": t[high] - t[low], "start": totals[low], "end": totals[high]}
     found |= {"bulge": bulges[kept], "roles": roles}
-    if task.with_events:
+    if tracing.with_events:
         middle = (u[low] + u[high]) / 2
         is_low, is_high = middle < lcp.lower + 1e-11, middle > lcp.upper - 1e-11
         at_lower = np.select([lcp.lower == 0, lcp.lower > 0], [STOPPED, AT_MINIMUM], AT_LIMIT)
