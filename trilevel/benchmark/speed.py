@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import xarray as xr
+from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 from scipy import sparse
 
@@ -27,6 +28,7 @@ from trilevel.io.load import load_case
 from trilevel.lcp import interior
 from trilevel.market.instruments import Tax, build_charges
 from trilevel.market.parameters import Market
+from trilevel.workers import MAX_WORKERS
 
 RECORDED = DATA / "benchmark" / "speed.csv"
 WEIGHT, TAX, YEAR, PATIENCE = 0.4, 23.0, 8760, 2.0
@@ -88,7 +90,8 @@ def ramped_week() -> xr.Dataset:
 def _comparisons(cases: dict[str, xr.Dataset]) -> Iterator[tuple[str, Callable, str, float]]:
     """For each row: its title, the call to measure, what that is held against, and its seconds."""
     nordic, hourly, week = load_case("nordic"), load_case("nordic-hourly"), ramped_week()
-    best, by = partial(solve, weight=WEIGHT), "the best tax by the {method}"
+    cores = min(cpu_count(), MAX_WORKERS)  # the default, but for a process that is itself a worker
+    best, by = partial(solve, weight=WEIGHT, workers=cores), "the best tax by the {method}"
     peer, once = peer_seconds(nordic), partial(equilibrium, nordic, TAX)
     yield f"Nordic: {by}", partial(best, nordic), PEER, peer
     yield "Nordic: one tax by the linopy QP", partial(once, method="qp"), PEER, peer
@@ -107,7 +110,7 @@ def _comparisons(cases: dict[str, xr.Dataset]) -> Iterator[tuple[str, Callable, 
     yield f"Nordic, {YEAR:,} days: the best tax", year, f"{YEAR // 10} days", _seconds(tenth)
     for name, case in cases.items():
         peer = peer_seconds(case)
-        yield f"{name}: one tax", partial(equilibrium, case, TAX), PEER, peer
+        yield f"{name}: one tax", partial(equilibrium, case, TAX, workers=cores), PEER, peer
         yield f"{name}: {by}", partial(best, case), PEER, peer
 
 

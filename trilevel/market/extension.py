@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from linopy.constraints import ConstraintBase
 
-from trilevel.market.model import strict_labels
 from trilevel.market.model.data import by_market
 from trilevel.market.parameters import Market
+from trilevel.mip.arrays import v1_semantics
 
 
 def apply_extension(model: linopy.Model, market: Market, data: xr.Dataset) -> None:
@@ -17,7 +17,7 @@ def apply_extension(model: linopy.Model, market: Market, data: xr.Dataset) -> No
     assert market.extend is not None
     is_bilateral = market.design == "bilateral"
     before = _imbalance(model, data) if is_bilateral else 0.0
-    with strict_labels():
+    with v1_semantics():
         returned = market.extend(model, market.case.copy(deep=True))
     for each in returned if isinstance(returned, list | tuple) else [returned]:
         _refuse_unused(each, model)

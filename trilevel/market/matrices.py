@@ -126,6 +126,8 @@ def _refuse_discrete(model: linopy.Model) -> None:
 
 
 def _row_scaling(model: linopy.Model, rows: NDArray) -> NDArray:
+    if model.sparse:  # which is one that no user has edited
+        return np.ones(len(rows))
     scaling = np.ones(rows.max(initial=0) + 1)
     for _, each in model.constraints.items():
         is_listed = np.isin(each.labels.values, rows, kind="table")

@@ -42,7 +42,7 @@ class MatrixModel(NamedTuple):
 def v1_semantics() -> Iterator[None]:
     """Within the block, linopy refuses NaN and labels that do not match."""
     with SEMANTICS_LOCK, linopy.options as options:
-        options(semantics="v1")
+        options(semantics="v1", warn_on_densify=False)
         yield
 
 

@@ -4,9 +4,6 @@ The QP's optimality conditions are those of the firms, the operator and market c
 minimises, in €/h, all costs less the area under demand, plus a term for market power.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import linopy
 import xarray as xr
 
@@ -19,20 +16,13 @@ from trilevel.market.model.ramps import add_ramps
 from trilevel.market.model.sales import add_sales, report_sales
 from trilevel.market.model.storage import add_storage, report_storage
 from trilevel.market.model.transmission import add_transmission
+from trilevel.mip.arrays import v1_semantics
 
 REPORTS = (report_sales, report_storage, report_investment)
 """What the features add to a result, from the values of the model's variables and rows."""
 
 
-@contextmanager
-def strict_labels() -> Iterator[None]:
-    """linopy's v1 semantics, in which a NaN or a label that does not match is an error."""
-    with linopy.options as options:
-        options(semantics="v1", warn_on_densify=False)
-        yield
-
-
-@strict_labels()
+@v1_semantics()
 def build_model(
     data: xr.Dataset, tax: float = 0.0, sparse: bool = False
 ) -> tuple[linopy.Model, xr.DataArray]:

@@ -42,6 +42,9 @@ def model_data(market: Market) -> xr.Dataset:
     }
     for dim, at in zip(UNIT, market.units, strict=True):
         derived[f"unit_{dim}"] = "unit", market.field(dim)[at]
+    for kind, branches in (("line", grid.lines), ("link", grid.links)):
+        if kind in case.dims:
+            derived[f"{kind}_incidence"] = (kind, "node"), branches.incidence(len(nodes))
     if (grid.hub != grid.area).any():
         hubs = nodes[grid.hub[:, case.get_index("node").get_indexer(areas)]]
         derived["joins"] = timed(hubs[..., None] == areas, "part", "market")

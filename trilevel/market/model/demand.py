@@ -16,9 +16,7 @@ def add_demand(model: Model, data: xr.Dataset) -> LinearExpression:
     consumption = model.add_variables(
         least, fixed + flexible, over_time(data, "node"), name="consumption"
     ).to_linexpr()
-    weight = data["weight"]
-    curvature = consumption * (weight * slope / 2) * consumption
-    model.add_objective(
-        curvature.sum() - (consumption * (weight * (intercept + slope * fixed))).sum()
-    )
+    curvature = consumption * (data["weight"] * slope / 2) * consumption
+    linear = consumption * (data["weight"] * -(intercept + slope * fixed))
+    model.add_objective(curvature.sum() + linear.sum())
     return consumption

@@ -4,21 +4,21 @@ import linopy
 import xarray as xr
 from linopy import LinearExpression, Model
 
-from trilevel.market.model.data import Supply, at, over_time, unlimited
+from trilevel.market.model.data import Supply, over_time, unlimited
 
 
 def add_transmission(
     model: Model, data: xr.Dataset, supplies: list[Supply], consumption: LinearExpression
 ) -> None:
     """Flows within their limits, (13b) and (13c), that balance each node, (15)."""
-    arrivals = [_by_node(power, node) for power, _, node in supplies]
+    arrivals = [supply.power.groupby(supply.node.rename("node")).sum() for supply in supplies]
     for kind, name in (("line", "flow"), ("link", "link_flow")):
         if not data.sizes.get(kind):
             continue
         forward = data[f"{kind}_capacity"]
         reverse = data[f"{kind}_capacity_reverse"].fillna(forward)
         flow = model.add_variables(-reverse, forward, over_time(data, kind), name=name).to_linexpr()
-        arrivals += [_by_node(flow, data[f"{kind}_to"]), -_by_node(flow, data[f"{kind}_from"])]
+        arrivals.append(flow @ data[f"{kind}_incidence"])
         if kind == "line":
             _add_kirchhoff(model, data, flow, in_service=forward + reverse > 0)
 
@@ -34,10 +34,6 @@ def _add_kirchhoff(
 ) -> None:
     """A line in service carries its susceptance times the fall in voltage angle along it."""
     most = unlimited(~data["is_reference"])
-    angle = model.add_variables(-most, most, over_time(data, "node"), name="angle").to_linexpr()
-    fall = at(angle, node=data["line_from"]) - at(angle, node=data["line_to"])
-    model.add_constraints(flow == fall * data["susceptance"], name="kirchhoff", mask=in_service)
-
-
-def _by_node(power: LinearExpression, node: xr.DataArray) -> LinearExpression:
-    return power.groupby(node.rename("node")).sum()
+    angle = model.add_variables(-most, most, over_time(data, "node"), name="angle")
+    carried = angle @ (-data["line_incidence"] * data["susceptance"])
+    model.add_constraints(carried - flow == 0, name="kirchhoff", mask=in_service)
