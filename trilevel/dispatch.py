@@ -5,6 +5,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import sha256
 from time import time
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -123,6 +124,19 @@ class Request:
     def conditions(self) -> MarketLCP:
         """Those that are quickest to trace."""
         return closed.ClosedForm(self.market) if self.has_closed_form else self.kkt
+
+    @cached_property
+    def case_hash(self) -> str:
+        """Of the sorted case, to 7 digits: a workbook, or the order of a sum, changes the last."""
+        digest, case = sha256(), self.market.case
+        for name, variable in sorted(case.isel(_sorting(case)).variables.items()):
+            values = variable.values
+            digest.update(f"{name}{values.shape}".encode())
+            if values.dtype == float:
+                values = np.add(values, 0, dtype="f4", order="C")  # -0 + 0 is 0
+                values[np.isnan(values)] = np.nan  # which has a sign too
+            digest.update(values.data if values.dtype == "f4" else ascii(values.tolist()).encode())
+        return digest.hexdigest()[:16]
 
 
 def build_request(

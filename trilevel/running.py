@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from importlib.metadata import version
 from time import time
 from typing import Any, TypeVar, cast
 
@@ -193,6 +194,13 @@ def _empty(request: Request, why: NoOptimum) -> xr.Dataset:
 def _finish(request: Request, method: str, result: xr.Dataset) -> xr.Dataset:
     """Say how a result or a frontier was made."""
     made: dict = {"status": "optimal", "method": method, "market": request.market.design}
+    made["case_hash"] = request.case_hash
+    if rule := getattr(request.market.extend, "func", request.market.extend):  # of a partial
+        made["extend"] = getattr(rule, "__name__", type(rule).__name__)
+    if method == "path":
+        made |= {"solver": "trilevel", "solver_version": VERSION}
+    elif method in ("search", "qp"):
+        made |= {"solver": "piqp", "solver_version": version("piqp")}
     if "project" in request.case.dims:
         made["operator"] = request.operator
     if "project" in result.dims:
