@@ -76,7 +76,14 @@ def test_a_saved_case_is_as_short_as_a_typed_one(tmp_path):
     save_case(load_case("nordic"), tmp_path)
     for name in ("units.csv", "availability.csv", "demand.csv"):
         saved, typed = ((p / name).read_text().splitlines() for p in (tmp_path, DATA / "nordic"))
-        assert (saved[0], len(saved)) == (typed[0], len(typed))
+        assert (re.sub(r" \(.*?\)", "", saved[0]), len(saved)) == (typed[0], len(typed))
+
+
+def test_files_give_their_units_and_tables_do_not(tmp_path):
+    save_case(case := load_case("nordic"), tmp_path)
+    header = (tmp_path / "units.csv").read_text(encoding="ascii").splitlines()[0]
+    assert header == "firm,source,node,capacity (MW),cost (EUR/MWh)"
+    assert list(to_tables(case)["units"]) == ["firm", "source", "node", "capacity", "cost"]
 
 
 def test_stale_tables_go_and_other_files_stay(tmp_path):

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case.check import check_case
-from trilevel.case.fields import FIELDS, KEYS, TIME, fields_of
+from trilevel.case.fields import KEYS, TIME, fields_of
 from trilevel.io.data_checks import has_no_open_line, may_run
 from trilevel.io.files.netcdf import write_netcdf
 from trilevel.io.files.store import as_path, format_of, to_frame, write_tables
@@ -21,7 +21,7 @@ Columns = dict[str, NDArray]
 
 
 def save_case(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Check a case and save it.
+    """Check a case and save it, with the units of measure in its headers.
 
     A failed or interrupted save leaves what was there before. A case or file that is replaced is
     kept as a ``.bak`` copy. Other files in a folder stay.
@@ -38,14 +38,12 @@ def save_case(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
         write_netcdf(target, case, "case")
         return
     tables = _tables(case)
-    notes = {
-        f"unit of {field.column} in {field.table}": field.unit
-        for field in FIELDS
-        if field.column in tables.get(field.table, ()) and field.unit not in ("", "1")
-    }
+    for name, table in tables.items():  # EUR, unlike €, survives whatever encoding an editor picks
+        units = {f.column: f" ({f.unit})" for f in fields_of(name) if f.unit not in ("", "1")}
+        tables[name] = {k + units.get(k, "").replace("€", "EUR"): x for k, x in table.items()}
     empty = [name for name, table in tables.items() if not any(map(len, table.values()))]
     contents = {"attributes": case.attrs, "empty": empty}
-    write_tables(target, "case", tables, contents, notes, reserved=KEYS)
+    write_tables(target, "case", tables, contents, reserved=KEYS)
 
 
 def to_tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:

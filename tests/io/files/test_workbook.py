@@ -90,7 +90,7 @@ def test_strict_open_xml_is_named(rewritten):
 
 def shown_as(plain, path, column, value, number_format):
     book = openpyxl.load_workbook(plain)
-    headers = [cell.value for cell in book["units"][1]]
+    headers = [cell.value.split()[0] for cell in book["units"][1]]
     k = headers.index(column) + 1 if column in headers else len(headers) + 1
     book["units"].cell(1, k, column)
     for row in (2, 3):

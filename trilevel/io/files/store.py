@@ -106,16 +106,15 @@ def write_tables(
     kind: str,
     tables: Mapping[str, Columns],
     contents: Mapping[str, Any],
-    notes: Mapping[str, str] | None = None,
     reserved: Collection[str] = (),
 ) -> None:
-    """Write tables, and a manifest with `contents` for the reader and `notes` for people.
+    """Write tables, and a manifest with `contents` for the reader.
 
     In a folder, the tables of an earlier save go, and so does any file that would be read as one of
     the new or `reserved` tables. What goes is kept as a ``.bak``, unless it is an unedited result.
     """
     text = to_json({"tables": list(tables), **contents})
-    rows = [("format_version", str(FORMAT_VERSION)), *(notes or {}).items()]
+    rows = [("format_version", str(FORMAT_VERSION))]
     rows += [("contents", text[k : k + _CHUNK]) for k in range(0, len(text), _CHUNK)]
     names, values = zip(*rows, strict=True)
     tables = {**tables, manifest_name(kind): {"key": list(names), "value": list(values)}}
