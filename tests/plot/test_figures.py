@@ -1,8 +1,11 @@
 """What holds for every figure."""
 
 import io
+import re
 import subprocess
 import sys
+from functools import partial
+from pathlib import Path
 
 import matplotlib.style
 import numpy as np
@@ -39,19 +42,53 @@ def test_labels_stay_plain_text(made_up, texts, name):
     assert not any(text.get_parse_math() for text in drawn if "$" in text.get_text())
 
 
-@pytest.mark.parametrize("name", ["flows", "dispatch"])
-def test_the_users_style_neither_matters_nor_changes(made_up, name):
-    results = [made_up(hours=2), made_up(hours=2, tax=1)]
-    usual = FIGURES[name](results)._repr_png_()
-    with matplotlib.style.context(
-        ["dark_background", {"font.size": 30, "savefig.transparent": True}]
-    ):
+@pytest.fixture
+def drawers(nordic_pair, made_up):
+    """Each kind of figure, as a function of where to draw it."""
+    hourly = made_up(hours=3, days=2, stores=2)
+    return {
+        "flows": partial(plot.flows, nordic_pair),
+        "portfolio": partial(plot.portfolio, nordic_pair),
+        "compare": partial(plot.compare, *nordic_pair, damage=50),
+        "frontier": partial(plot.frontier, trilevel.frontier(trilevel.load_case("nordic"))),
+        "dispatch": partial(plot.dispatch, hourly),
+        "storage": partial(plot.storage, hourly),
+    }
+
+
+@pytest.mark.parametrize("mm", [85, pytest.param(170, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", [*FIGURES, "frontier", "storage"])
+def test_a_figure_fits_a_journals_page_in_its_font(drawers, texts, clashes, name, mm):
+    with matplotlib.rc_context({"font.family": "serif", "font.size": 8}):
+        figure = drawers[name](figure=(mm / 25.4, None))
+    assert figure.get_figwidth() == mm / 25.4 and figure.get_figheight() < 230 / 25.4
+    drawn = [text for text, _ in texts(figure)]
+    assert {text.get_family()[0] for text in drawn} == {"serif"}
+    assert all(6.5 < text.get_size() <= 9.6 for text in drawn)
+    assert clashes(figure) == []
+
+
+def test_a_figure_takes_the_users_style_and_leaves_it_alone(made_up):
+    style = {"font.size": 17, "axes.linewidth": 2, "axes.grid": True, "text.usetex": True}
+    usual = plot.storage(made_up(stores=1))
+    with matplotlib.style.context(["dark_background", style]):
         before = dict(dict.items(matplotlib.rcParams))
-        assert FIGURES[name](results)._repr_png_() == usual
+        figure = plot.storage(made_up(stores=1))
         assert dict(dict.items(matplotlib.rcParams)) == before
-    image = imread(io.BytesIO(usual))
-    assert (image[..., 3] == 1).all()
-    assert (image[0, 0] == 1).all()
+    assert imread(io.BytesIO(figure._repr_png_()))[0, 0].tolist() == [0, 0, 0, 1]
+    assert figure.get_size_inches() == pytest.approx(1.7 * usual.get_size_inches())
+    (ax,) = figure.axes
+    assert ax.spines["left"].get_linewidth() == 2 and ax.get_ygridlines()[0].get_visible()
+    assert {(x.get_size(), x.get_color()) for x in ax.get_yticklabels()} == {(17, "white")}
+
+
+def test_the_books_recipe_gives_real_text(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "book" / "saving.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"for a journal.*?```python(.*?)```", page, re.S)[1], {})
+    pdf, svg = Path("one-column.pdf").read_bytes(), Path("two-columns.svg").read_text("utf-8")
+    assert b"/MediaBox [ 0 0 240.94" in pdf and b"Serif" in pdf and b"/Type3" not in pdf
+    assert {"SE", "Price (€/MWh)", "At its limit"} <= {*re.findall(">([^<]+)</text>", svg)}
 
 
 @pytest.mark.parametrize("name", FIGURES)
@@ -85,7 +122,7 @@ def test_numbers_and_sources_are_written_out():
 
 
 def test_figures_share_a_page(nordic_pair, texts, clashes):
-    page = Figure(figsize=(13, 10))
+    page = Figure(figsize=(15, 12))
     FigureCanvasAgg(page)
     parts = page.subfigures(2, 2).ravel()
     plot.flows(nordic_pair, "1", figure=parts[0])
@@ -97,6 +134,7 @@ def test_figures_share_a_page(nordic_pair, texts, clashes):
     for wrong in (parts[0], parts[0].axes[0]):
         with pytest.raises(ValueError, match="takes an empty figure"):
             plot.portfolio(nordic_pair, figure=wrong)
+    plot.flows(nordic_pair[0], days="1", figure=Figure(figsize=(9, 4)).subfigures(1, 2)[0])
     with pytest.raises(ValueError, match="need more room"):
         plot.flows(nordic_pair, figure=Figure(figsize=(4, 3)))
 

@@ -1,7 +1,9 @@
 """Figures, drawn from results alone.
 
 Each function returns a matplotlib ``Figure`` that pyplot does not hold. End a notebook cell with it
-to show it, or call its ``savefig``. To compose several, give each a part of your own figure::
+to show it, or call its ``savefig``. Fonts and style follow matplotlib's ``rcParams``. ``figure``
+takes a width and a height in inches, such as ``(3.3, None)``, where None is as tall as needed.
+To compose several, give each a part of your own figure::
 
     page = matplotlib.pyplot.figure(figsize=(9, 4))
     left, right = page.subfigures(1, 2)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from trilevel.arguments import check_choice, check_number
 from trilevel.market.accounts import accounts
 from trilevel.market.parameters import zones_of
-from trilevel.plot.canvas import WIDTH, Target, new_figure, styled
+from trilevel.plot.canvas import NARROW, Target, add_legend, new_figure, styled, width_of
 from trilevel.plot.palette import BLUE, IDLE, INK, MUTED, ORANGE
 from trilevel.plot.selection import over_days, titled
 from trilevel.plot.wording import amount, plain, shorten
@@ -58,8 +58,12 @@ def compare(
     share = pd.DataFrame({t: _renewable_percent(r, by) for t, r in shown.items()})
 
     rows = np.clip([max(len(totals), len(profit)), len(share), len(share)], 2, _ROWS)
-    figure = new_figure(WIDTH, (0.2 * rows + 0.7).sum() + 0.8, figure)
-    money, places, moves = figure.subplots(3, 2, height_ratios=rows)
+    width = width_of(figure)
+    columns = 2 if width >= NARROW else 1
+    heights = rows.repeat(2 // columns)
+    figure = new_figure(width, (0.15 * heights + 0.6).sum() + 0.4 * columns, figure)
+    axes = figure.subplots(len(heights), columns, height_ratios=heights)
+    money, places, moves = axes.reshape(3, 2)
     _changes(money[0], f"Accounts, damage at {plain(damage)} €/t" if damage else "Accounts", totals)
     _changes(money[1], "Profit by firm", profit)
     _changes(places[0], f"Consumers by {by}", change["consumers"].drop(_ANYWHERE, errors="ignore"))
@@ -71,9 +75,9 @@ def compare(
         ax.set_ylim(rows[0] - 0.4, -0.6)  # bars of one thickness
     _moves(moves[0], "Emissions", "t/h", emissions.fillna(0))
     _moves(moves[1], "Renewable share", "% of production", share)
-    figure.suptitle(f"{old}  →  {new}", weight="bold", size=11)
+    figure.suptitle(f"{old}  →  {new}", weight="bold", wrap=True)
     names = [f"Before: {old}", f"After: {new}"]
-    figure.legend(list(moves[0].lines), names, loc="outside lower center", ncols=2)
+    add_legend(figure, list(moves[0].lines), names)
     return figure
 
 
@@ -130,9 +134,9 @@ def _moves(ax: Axes, title: str, unit: str, table: pd.DataFrame) -> None:
     ax.plot(new, rows, "o", color=BLUE, markersize=4)
     low, high = min(0, table.min(axis=None)), max(0, table.max(axis=None))
     ax.set_xlim(low - 0.05 * largest, high + 0.05 * largest)
-    ax.locator_params(axis="x", nbins=4)
+    ax.locator_params(axis="x", nbins="auto")
     ax.xaxis.set_major_formatter(plain)
-    ax.grid(axis="y")
+    ax.grid(True, axis="y")
     texts = [f"{amount(a, largest)} → {amount(b, largest)}" for a, b in zip(old, new, strict=True)]
     _rows(ax, title, unit, table.index, texts)
 
@@ -140,8 +144,9 @@ def _moves(ax: Axes, title: str, unit: str, table: pd.DataFrame) -> None:
 def _rows(ax: Axes, title: str, unit: str, names: pd.Index, values: list[str]) -> None:
     """Names down the left and values down the right, where neither can cover a mark."""
     ax.set_yticks(range(len(names)), [shorten(name, 17) for name in names])
-    ax.set(title=title, xlabel=unit, ylim=(len(names) - 0.4, -0.6))
+    ax.set_title(title, wrap=True)
+    ax.set(xlabel=unit, ylim=(len(names) - 0.4, -0.6))
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
     for row, value in enumerate(values):
-        ax.text(1.03, row, value, transform=ax.get_yaxis_transform(), va="center_baseline", size=8)
+        ax.text(1.03, row, value, transform=ax.get_yaxis_transform(), va="center_baseline")

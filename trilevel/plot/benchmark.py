@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from trilevel.benchmark.analysis import SIZE, at_size, require_one_setting
-from trilevel.plot.canvas import WIDTH, Target, new_figure, panels, styled
+from trilevel.plot.canvas import NARROW, Target, add_legend, new_figure, panels, styled, width_of
 from trilevel.plot.palette import BLUE, INK, MUTED, ORANGE
 from trilevel.plot.wording import plain
 
@@ -59,7 +59,8 @@ def solution_times(
     solved = by_seed.solved.unstack(fill_value=False).reindex_like(times).astype(bool)
     trivial = by_seed.trivial.groupby("seed").first()[times.index]
 
-    figure = new_figure(5.4, 5.9, figure)
+    width = width_of(figure, 5.4)
+    figure = new_figure(width, width + 0.6, figure)
     axes = figure.subplot_mosaic("t.;sr", width_ratios=[5, 1], height_ratios=[1, 5])
     axes["t"].sharex(axes["s"])
     axes["r"].sharey(axes["s"])
@@ -72,8 +73,8 @@ def solution_times(
     axes["r"].hist(finished["strong-duality"].dropna(), orientation="horizontal", **bars)
     axes["t"].set_axis_off()
     axes["r"].set_axis_off()
-    axes["t"].set_title(f"{_form(tighten)}: {', '.join(map(_count, size, SIZE))}")
-    figure.legend(loc="outside lower center", ncols=2)
+    axes["t"].set_title(f"{_form(tighten)}: {', '.join(map(_count, size, SIZE))}", wrap=True)
+    add_legend(figure, *axes["s"].get_legend_handles_labels())
     return figure
 
 
@@ -97,8 +98,10 @@ def distributions(
     rows, size = select(runs, size, tighten)
     limit, (first, _) = rows.time_limit.iloc[0], _span(rows)
 
-    figure = new_figure(WIDTH, 5.6, figure)
-    axes = panels(figure, len(SIZE), 2, sharex=True, sharey=True)
+    width = width_of(figure)
+    columns = 2 if width >= NARROW else 1
+    figure = new_figure(width, 5.6 if columns == 2 else 7.5, figure)
+    axes = panels(figure, len(SIZE), columns, sharex=True, sharey=True)
     for k, (ax, dim) in enumerate(zip(axes, SIZE, strict=True)):
         varied = rows[(rows[SIZE] == list(size)).drop(columns=dim).all(axis="columns")]
         handles = []
@@ -114,14 +117,14 @@ def distributions(
         ax.set(title=dim.capitalize(), xscale="log", xlim=(first, limit), ylim=(0, 1))
         _log_ticks(ax.xaxis)
         ax.yaxis.set_major_formatter(PercentFormatter(1, symbol=" %"))
-        ax.grid()
+        ax.grid(True)
         ax.set(xlabel=f"Solver time (s), up to the limit of {limit:,g}", ylabel="Instances solved")
         ax.label_outer()
     models = [
         Line2D([], [], color=MUTED, ls=_DASHES[method], label=f"{name}, {_form(tighten).lower()}")
         for method, name in _MODELS.items()
     ]
-    figure.legend(handles=models, loc="outside lower center", ncols=2, handlelength=3)
+    add_legend(figure, models, [str(line.get_label()) for line in models])
     return figure
 
 
@@ -190,18 +193,18 @@ def _draw_frame(ax: Axes, span: tuple[float, float], limit: float) -> None:
     ax.set(xlabel="LCP: solver time (s)", ylabel="Strong duality: solver time (s)")
     _log_ticks(ax.xaxis)
     _log_ticks(ax.yaxis)
-    ax.grid()
+    ax.grid(True)
     line: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "zorder": 1}
     ax.plot(span, span, linestyle="--", **line)
     ax.plot([span[0], limit, limit], [limit, limit, span[0]], linestyle=":", **line)
-    note: dict[str, Any] = {"color": MUTED, "size": 7.5, "textcoords": "offset points"}
+    note: dict[str, Any] = {"color": MUTED, "size": "small", "textcoords": "offset points"}
     ax.annotate(f"Limit, {limit:,g} s", (span[0], limit), (4, 4), **note)
     ax.annotate("LCP is faster", (span[0], limit), (4, -12), **note)
     ax.annotate("Strong duality is faster", (limit, span[0]), (-6, 5), ha="right", **note)
 
 
 def _log_ticks(axis: Axis) -> None:
-    axis.set_major_locator(LogLocator(numticks=9))
+    axis.set_major_locator(LogLocator())
     axis.set_major_formatter(plain)
     axis.set_minor_formatter(NullFormatter())
 

@@ -1,69 +1,68 @@
-"""What every figure is drawn on: one style, shown once in a notebook, saved whole."""
+"""What every figure is drawn on: in the user's style, shown once in a notebook, saved whole."""
 
 import io
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import matplotlib
+from matplotlib import rc_context, rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 
 from trilevel.io.files.atomic import replacing
-from trilevel.plot.palette import GRID, INK, MUTED
+from trilevel.plot.palette import GRID, MUTED
 
-Target = Figure | SubFigure | None
-"""Where to draw: the user's own figure, a part of it, or by default a new one."""
+Target = Figure | SubFigure | tuple[float, float | None] | None
+"""Where to draw: the user's own figure, a part of it, or a new one of so many inches."""
 
-WIDTH = 7.5
-"""Inches: a journal's full page."""
+WIDTH, NARROW = 7.5, 5.0
+"""Inches of a full page, and those below which panels stack. Lengths hold at 8.5 pt: see `zoom`."""
 
-# matplotlib's own look, whatever style the user has set, and then ours.
-_GROUPS = ("axes", "figure", "font", "grid", "legend", "lines", "patch", "text", "xtick", "ytick")
-_STYLE: Any = {k: v for k, v in matplotlib.rcParamsDefault.items() if k.startswith(_GROUPS)} | {
+_STYLE: Any = {
     "axes.axisbelow": True,
     "axes.edgecolor": MUTED,
-    "axes.labelcolor": INK,
     "axes.linewidth": 0.6,
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
-    "axes.titlesize": 9.5,
+    "axes.titlesize": "medium",
     "axes.titleweight": "bold",
-    "figure.constrained_layout.h_pad": 0.07,
-    "figure.constrained_layout.w_pad": 0.08,
-    "figure.labelsize": 8.5,
-    "font.size": 8.5,
+    "figure.labelsize": "medium",
     "grid.color": GRID,
     "legend.frameon": False,
-    "text.color": INK,
-    "text.parse_math": False,  # a label such as $x$ is plain text
-    "xtick.color": MUTED,
-    "xtick.labelcolor": INK,
-    "ytick.color": MUTED,
-    "ytick.labelcolor": INK,
-}
-_SAVING: Any = {
     "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "ps.fonttype": 42,
-    "savefig.facecolor": "auto",
-    "savefig.transparent": False,
+    "svg.fonttype": "none",  # text, and not its outlines
 }
-styled = matplotlib.rc_context(_STYLE)
-"""A decorator that applies the style, and then restores the user's own."""
+_DRAWING = ("axes", "font", "grid", "pdf", "ps", "svg", "text", "xtick", "ytick")
+
+
+@contextmanager
+def _style() -> Iterator[None]:
+    ours = {key: x for key, x in _STYLE.items() if rcParams[key] == rcParamsDefault[key]}
+    with rc_context(ours | {"text.parse_math": False, "text.usetex": False}):  # $x$ is a label
+        yield
+
+
+styled = _style()
+"""A decorator: draw in the user's style, and in ours wherever theirs is matplotlib's default."""
 
 
 class Canvas(Figure):
-    """A figure that keeps its style whenever it is drawn, and needs no pyplot to show itself."""
+    """A figure that keeps the style it was made in, and needs no pyplot to show itself."""
 
-    @styled
+    style: Any
+
     def draw(self, renderer: Any) -> None:
-        super().draw(renderer)  # ticks are made only now
+        with rc_context(self.style):
+            super().draw(renderer)  # ticks are made, and fonts are found, only now
 
-    @matplotlib.rc_context(_SAVING)
     def savefig(self, *args: Any, **options: Any) -> None:
-        super().savefig(*args, **options)
+        with rc_context(self.style):
+            super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -71,24 +70,43 @@ class Canvas(Figure):
         return image.getvalue()
 
 
+def zoom() -> float:
+    """What every length is multiplied by, so that a figure grows with the user's font."""
+    return rcParams["font.size"] / 8.5
+
+
 def new_figure(
     width: float, height: float, target: Target = None, layout: Any = "constrained"
 ) -> Any:
-    """An empty white figure, its size in inches, or else the `target`. Call it under `styled`."""
-    if target is not None:
-        if not isinstance(target, Figure | SubFigure) or target.axes:
-            raise ValueError("figure= takes an empty figure, or one of figure.subfigures(1, 2).")
+    """An empty figure of so many inches, unless `target` says otherwise. Call it under `styled`."""
+    if isinstance(target, Figure | SubFigure) and not target.axes:
         if layout != "none" and not target.figure.get_layout_engine():
             target.figure.set_layout_engine(layout)
         return target
-    figure = Canvas(figsize=(width, height), dpi=150, facecolor="white", layout=layout)
+    if not isinstance(target, tuple | list | None):
+        raise ValueError("figure= takes an empty figure or subfigure, or inches: (3.3, None).")
+    across, down = target or (width * zoom(), None)
+    figure = Canvas((across, down or height * zoom()), round(150 / zoom()), layout=layout)
+    figure.style = {key: rcParams[key] for key in rcParams if key.startswith(_DRAWING)}
     FigureCanvasAgg(figure)
     return figure
 
 
 def in_points(figure: Figure) -> tuple[float, float]:
-    """The width and height of a figure or subfigure."""
-    return figure.bbox.width * 72 / figure.dpi, figure.bbox.height * 72 / figure.dpi
+    """The width and height of a figure or subfigure, before the zoom."""
+    point = figure.dpi * zoom() / 72
+    return figure.bbox.width / point, figure.bbox.height / point
+
+
+def width_of(target: Target, usual: float = WIDTH) -> float:
+    """The inches that there are to lay panels out in."""
+    return round(in_points(new_figure(usual, 1, target, "none"))[0] / 72, 6)
+
+
+def add_legend(figure: Figure, handles: list, names: list[str], side: Any = "lower") -> None:
+    """A legend across the figure, in as many columns as fit."""
+    fit = max(int(in_points(figure)[0] / (4.4 * max(map(len, names)) + 34)), 1)
+    figure.legend(handles, names, loc="outside " + side + " center", ncols=fit)
 
 
 def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes]:
@@ -101,9 +119,9 @@ def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes
 
 def heading(ax: Axes, title: str, subtitle: str) -> None:
     """A panel's title, over a lighter line."""
-    ax.set_title(title, pad=17, y=1)
+    ax.set_title(title, pad=17 * zoom(), y=1)
     above: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-    ax.annotate(subtitle, (0, 1), (0, 5.5), color=MUTED, **above)
+    ax.annotate(subtitle, (0, 1), (0, 5.5 * zoom()), alpha=0.7, **above)
 
 
 def save(figure: Figure, path: str | Path) -> None:

@@ -21,7 +21,7 @@ from matplotlib.transforms import Affine2D, Transform
 from numpy.typing import NDArray
 
 from trilevel.plot import palette
-from trilevel.plot.canvas import Target, heading, in_points, new_figure, styled
+from trilevel.plot.canvas import WIDTH, Target, heading, in_points, new_figure, styled, zoom
 from trilevel.plot.layout import (
     DISC,
     FEW_NODES,
@@ -71,21 +71,26 @@ def flows(
     if any(set(labels(result, "node")) != set(nodes) for result in shown.values()):
         raise ValueError("These results have different nodes: draw each on a figure of its own.")
     moments, note = choose_moments(list(shown.values()), days, hour)
-    states = [result.sel(node=nodes, **moment) for result in shown.values() for moment in moments]
     columns = len(moments) if len(moments) > 1 else len(shown)
     columns = min(columns, 4 if len(nodes) <= FEW_NODES else 3 if len(nodes) <= 150 else 2)
-    rows, below = math.ceil(len(states) / columns), 84 if note else 64
-
-    size = None
-    if figure is not None:
-        width, height = in_points(new_figure(0, 0, figure, "none"))
-        size = complex((width - GAP) / columns - GAP, (height - below) / rows - 46)
-        if min(size.real, size.imag) < 100 or width < 250:
+    order = list(product(shown, moments))
+    width, height = in_points(new_figure(WIDTH, 99, figure, "none"))
+    if (fit := max(int(width / (112 if len(nodes) <= FEW_NODES else 170)), 1)) < columns:
+        columns = min(fit, len(shown))  # the days go down the page
+        order = [(title, moment) for moment in moments for title in shown]
+    states = [shown[title].sel(node=nodes, **moment) for title, moment in order]
+    note = textwrap.fill(note, int(min(width, NARROWEST) / 4.4))
+    rows, size = math.ceil(len(states) / columns), None
+    below = (64 if width >= 250 else 104) + 10 * len(note.splitlines())
+    if figure:
+        panel = (width - GAP) / columns - GAP
+        size = complex(panel, min((height - below) / rows - 46, 1.25 * panel, 400))
+        if min(size.real, size.imag) < 85 or width < 200:
             raise ValueError("These maps need more room: give a larger figure, or fewer days.")
     layout = lay_out(first, columns, size)
     scale = MapScale(states, layout)
-    titles = [textwrap.fill(title, int(layout.width / 6.6)) for title in shown]
-    above = 22 + 12 * max(title.count("\n") + 1 for title in titles)
+    titles = {title: textwrap.fill(title, int(layout.width / 6)) for title in shown}
+    above = 22 + 12 * max(title.count("\n") + 1 for title in titles.values())
     across, down = layout.width + GAP, layout.height + above
     canvas = new_figure(
         max(columns * across + GAP, NARROWEST) / 72, (rows * down + below) / 72, figure, "none"
@@ -93,12 +98,12 @@ def flows(
     # The axes are placed by hand, so that a point on the layout is a point on the page.
     width, height = in_points(canvas)
     left = (width - columns * across + GAP) / 2
-    for k, (title, moment) in enumerate(product(titles, moments)):
+    for k, (title, moment) in enumerate(order):
         x, y = left + k % columns * across, height - (k // columns + 1) * down
         box = x / width, y / height, layout.width / width, layout.height / height
         ax = canvas.add_axes(box, projection=layout.projection)
         _draw_panel(ax, layout, states[k], scale)
-        heading(ax, title, day_text(**moment))
+        heading(ax, titles[title], day_text(**moment))
     _add_keys(canvas, states, scale, note, top=height - rows * down - 4)
     return canvas
 
@@ -157,7 +162,7 @@ def _draw_panel(ax: Axes, layout: Layout, state: xr.Dataset, scale: MapScale) ->
     curves = routes(state, layout)
     if len(curves):
         _draw_branches(ax, points, curves, branches(state), layout, scale.per_mw)
-    price, size = state["price"].values, 2 * layout.radius
+    price, size = state["price"].values, 2 * layout.radius * zoom()
     discs = EllipseCollection(
         size, size, 0, units="points", offsets=_xy(layout.nodes), offset_transform=points
     )
@@ -166,15 +171,15 @@ def _draw_panel(ax: Axes, layout: Layout, state: xr.Dataset, scale: MapScale) ->
     ax.add_collection(discs, autolim=False)
 
     centred: dict[str, Any] = {"transform": points, "ha": "center", "va": "center_baseline"}
-    halo: list[Any] = [withStroke(linewidth=1.8, foreground="white", alpha=0.7)]
+    halo: dict[str, Any] = {"c": palette.INK, "bbox": {"fc": "w", "alpha": 0.6, "lw": 0, "pad": 0}}
     texts, inside = [scale.text(p) for p in price], layout.radius == DISC
     for k, (name, spot) in enumerate(place_names(state, layout, curves, [] if inside else texts)):
         x, y = _xy(spot)
-        ax.text(x, y, name, size=NAME_SIZE, weight="bold", path_effects=halo, **centred)
+        ax.text(x, y, name, size=NAME_SIZE * zoom(), weight="bold", **halo, **centred)
         if inside:
             ink = palette.ink_on(palette.PRICES(scale.prices(price[k])))
             x, y = _xy(layout.nodes[k])
-            ax.text(x, y, texts[k], size=min(7.5, 28 / len(texts[k])), color=ink, **centred)
+            ax.text(x, y, texts[k], size=min(7.5, 28 / len(texts[k])) * zoom(), c=ink, **centred)
 
 
 def _draw_branches(
@@ -189,7 +194,7 @@ def _draw_branches(
     curves = np.where(flow[:, None] < 0, curves[order, ::-1], curves[order])
     steps, widest, width = np.linspace(0, 1, 13), layout.widest, abs(flow) * per_mw
     bands = LineCollection(list(_xy(along_curves(curves[built], steps))), gid="built")
-    bands.set(color=palette.BUILT, linewidth=width[built] + 0.8 * widest)
+    bands.set(color=palette.BUILT, linewidth=(width[built] + 0.8 * widest) * zoom())
     length = abs(curves[:, 2] - curves[:, 0]).clip(1e-9)
     head = np.minimum(1.1 * width + 0.55 * widest, 0.6 * length)
     shafts = along_curves(curves, steps * (1 - 0.9 * head / length)[:, None])
@@ -205,14 +210,14 @@ def _draw_branches(
     for collection in (
         bands,
         LineCollection(list(_xy(hairlines)), colors=thin, gid="branches", lw=0.4, **pen),
-        LineCollection(list(_xy(shafts)), colors=colours, gid="arrows", lw=width, **pen),
+        LineCollection(list(_xy(shafts)), colors=colours, gid="arrows", lw=width * zoom(), **pen),
         PolyCollection(list(_xy(heads[moving])), color=colours[moving], lw=0, gid="heads"),
     ):
         collection.set(transform=points, zorder=2)
         ax.add_collection(collection, autolim=False)
     hidden = _xy(curves[congested & (length < layout.radius), 1])
-    ring: dict[str, Any] = {"color": palette.CONGESTED, "ms": 3 * layout.radius, "gid": "rings"}
-    ax.plot(*hidden.T, "o", transform=points, **ring)
+    ring: dict[str, Any] = {"color": palette.CONGESTED, "gid": "rings"}
+    ax.plot(*hidden.T, "o", ms=3 * layout.radius * zoom(), transform=points, **ring)
 
 
 def _add_keys(
@@ -221,7 +226,7 @@ def _add_keys(
     """From `top` points up the page, downwards: the arrows' legend, and the nodes' colour bar."""
     width, height = in_points(figure)
     span = min(width - 2 * GAP, 400)
-    left = (width - span) / 2
+    left, is_wide = (width - span) / 2, width >= 250
     price = np.concatenate([state["price"].values for state in states])
     table, has_gaps = pd.concat(map(branches, states)), np.isnan(price).any()
     has_rings = any(np.size(line.get_xydata()) for ax in figure.axes for line in ax.lines)
@@ -234,13 +239,14 @@ def _add_keys(
         (has_gaps, _stroke("No price", palette.INK, 0, marker="o", mfc=palette.NO_PRICE, mew=0.6)),
     ]
     kinds = [mark for is_drawn, mark in marks if is_drawn]
-    for handles, x in [(widths, left), (kinds, left + 0.3 * span)]:
+    for handles, x in [(widths, left), (kinds, left + (0.3 if is_wide else 0.5) * span)]:
         if handles:
             tight = {"borderaxespad": 0, "handlelength": 1.5, "handletextpad": 0.5}
             figure.legend(handles=handles, loc=2, bbox_to_anchor=(x / width, top / height), **tight)
 
-    start = left + (0.62 if kinds else 0.33) * span
-    bar = figure.add_axes((start / width, (top - 14) / height, 0.35 * span / width, 8 / height))
+    start, length = (0.67 if kinds else 0.33, 0.31) if is_wide else (0.1, 0.8)
+    x, y = left + start * span, top - (14 if is_wide else 64)
+    bar = figure.add_axes((x / width, y / height, length * span / width, 8 / height))
     shares = scale.prices(price).data.round(6)
     beyond = (shares < 0).any(), (shares > 1).any()
     figure.colorbar(
@@ -253,12 +259,13 @@ def _add_keys(
         format=FuncFormatter(plain),
     )
     if note:
-        text, y = textwrap.fill(note, int(width / 4.4)), (top - 57) / height
-        figure.text(0.5, y, text, ha="center", va="top", color=palette.MUTED, size=7.5)
+        y -= 43 if is_wide else 33
+        figure.text(0.5, y / height, note, ha="center", va="top", alpha=0.7, size="small")
 
 
 def _stroke(name: str, colour: str, width: float, **style: Any) -> Line2D:
-    return Line2D([], [], label=name, color=colour, lw=width, solid_capstyle="butt", **style)
+    style["path_effects"] = [withStroke(linewidth=width + 1, foreground="w")]  # for a dark page
+    return Line2D([], [], label=name, c=colour, lw=width * zoom(), solid_capstyle="butt", **style)
 
 
 def _xy(positions: Any) -> NDArray:

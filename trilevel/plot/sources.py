@@ -11,11 +11,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from trilevel.plot.canvas import WIDTH, Target, heading, new_figure, panels, styled
+from trilevel.plot.canvas import Target, add_legend, heading, new_figure, panels, styled, width_of
 from trilevel.plot.palette import BLUE, BUILT, IDLE, INK, ORANGE, STORAGE, source_colours
 from trilevel.plot.selection import Days, Results, choose_days, labels, over_days, titled
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text
 
+_HATCHES = ["", "////", "xxxx", "\\\\\\\\", "++++", "...", "//"]
 _LINES = [(BLUE, "-"), (ORANGE, "--"), (INK, ":"), ("#009e73", "-.")]
 
 
@@ -64,13 +65,11 @@ def _bars(
 
     # In inches: the names on the left, and the values beyond the longest bar.
     names = 0.075 * max(map(len, table.index)) + 0.1
-    values = 0.07 * max(len(text) for row in texts for text in row) + 0.05
-    fit = int((WIDTH - names) / max(values + 1, 2))
+    values = 0.075 * max(len(text) for row in texts for text in row) + 0.05
+    width = width_of(target) if len(shown) > 1 else width_of(target, 5)
+    fit = int((width - names) / max(values + 1, 2))
     rows = math.ceil(len(shown) / max(fit, 1))
     columns = math.ceil(len(shown) / rows)
-    width = WIDTH if len(shown) > 1 else 5
-    if target is not None:
-        width = new_figure(0, 0, target).bbox.width / target.dpi
     panel = (width - names) / columns - 0.2
     height = rows * (0.85 + min(0.27 * len(table), 1.2 + 0.15 * len(table))) + 0.3
     figure = new_figure(width, height, target)
@@ -79,15 +78,16 @@ def _bars(
     axes = panels(figure, len(shown), columns, sharey=True)
     for k, (ax, (title, result)) in enumerate(zip(axes, shown.items(), strict=True)):
         bars = ax.barh(range(len(table)), table[k].clip(0), height=0.72, color=colours)
-        ax.bar_label(bars, [row[k] for row in texts], padding=3, fontsize=8, in_layout=False)
+        ax.bar_label(bars, [row[k] for row in texts], padding=3, in_layout=False)
         ax.set_yticks(range(len(table)), table.index)
-        ax.set(xlim=(0, largest * panel / max(panel - values, 0.5)), ylim=(len(table) - 0.4, -0.6))
-        ax.set_xticks(ticks[ticks <= largest])
+        ax.set(xlim=(0, largest * panel / max(panel - values, 0.2)), ylim=(len(table) - 0.4, -0.6))
+        ax.set_xticks(ticks[ticks <= largest] if panel - values > 0.5 else [])
         ax.xaxis.set_major_formatter(plain)
         ax.tick_params(axis="y", length=0)
-        heading(ax, textwrap.fill(title, int(11.5 * panel)), _totals(result))
+        totals = _totals(result) if panel > 1.8 else _totals(result).removesuffix(" emitted")
+        heading(ax, textwrap.fill(title, max(int(13 * panel), 16)), totals)
     brackets = ". In brackets: the change from the first panel." if len(shown) > 1 else ""
-    figure.supxlabel(label + brackets)
+    figure.supxlabel(textwrap.fill(label + brackets, int(15 * width)))
     return figure
 
 
@@ -113,9 +113,10 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
     hourly = [state["production"].sum(["firm", "node"]).to_pandas() for *_, state in states]
     table, colours = _by_source(pd.concat(dict(enumerate(hourly)), axis=1), shown.values(), most=16)
 
-    columns = min(len(days) if len(days) > 1 else len(shown), 4)
-    height = max(2.1 * math.ceil(len(hourly) / columns) + 0.5, 3, 0.2 * len(table))
-    figure = new_figure(WIDTH, height, figure)
+    width = width_of(figure)
+    columns = min(len(days) if len(days) > 1 else len(shown), 4, max(int(width / 1.8), 1))
+    height = min(0.4 * width, 2.1) * math.ceil(len(hourly) / columns) + 0.4 * len(table) / width + 1
+    figure = new_figure(width, height, figure)
     axes = panels(figure, len(hourly), columns, sharey=True)
     stores = {}
     for k, (ax, (title, d, state)) in enumerate(zip(axes, states, strict=True)):
@@ -129,14 +130,16 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
             for low, high in [(steps.sum(0), steps.sum(0) + given), (0, taken)]:
                 stores["Storage"] = ax.fill_between(edges, low, high, fc=STORAGE, step="post", lw=0)
             ax.axhline(0, color=INK, linewidth=0.5)
-        heading(ax, textwrap.fill(title, 56 // columns), day_text(d))
+        heading(ax, textwrap.fill(title, int(8 * width / columns)), day_text(d))
         ax.set_xlim(edges[0], edges[-1])
+        for layer, hatch in zip(layers, cycle(_HATCHES)):  # for print in grey
+            layer.set(hatch=hatch, edgecolor=(1, 1, 1, 0.6), hatch_linewidth=0.5)
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 3, 6, 10]))
         ax.yaxis.set_major_formatter(plain)
     names = [*stores, *table.index[::-1]]
-    figure.legend([*stores.values(), *layers[::-1]], names, loc="outside right center")
+    add_legend(figure, [*stores.values(), *layers[::-1]], names, "upper")
     figure.supylabel("Production (MW)")
-    figure.supxlabel(f"Hour\n{note}".strip())
+    figure.supxlabel(f"Hour\n{textwrap.fill(note, int(15 * width))}".strip())
     return figure
 
 
@@ -165,12 +168,13 @@ def storage(results: Results, days: Days = None, *, figure: Target = None) -> Fi
         names = ["All stores"]
         levels = {title: table.sum(axis=1).to_frame(names[0]) for title, table in levels.items()}
 
-    columns = 2 if len(names) > 3 else 1
-    figure = new_figure(WIDTH, 1.4 * math.ceil(len(names) / columns) + 1.2, figure)
+    width = width_of(figure)
+    columns = 2 if len(names) > 3 and width > 5 else 1
+    figure = new_figure(width, 1.4 * math.ceil(len(names) / columns) + 1.2, figure)
     axes, lines = panels(figure, len(names), columns), {}
     one_day = len(days) == 1 and "hour" in first.dims
     ticks = [shorten(str(tick), 12) for tick in (labels(first, "hour") if one_day else days)]
-    every = math.ceil(len(ticks) * columns * (max(map(len, ticks)) + 4) / 70)
+    every = math.ceil(len(ticks) * columns * (max(map(len, ticks)) + 4) / (10 * width - 5))
     starts = np.arange(len(ticks)) * len(days) / len(ticks)
     for ax, name in zip(axes, names, strict=True):
         most = max(table[name].max() for table in levels.values() if name in table)
@@ -184,8 +188,8 @@ def storage(results: Results, days: Days = None, *, figure: Target = None) -> Fi
         ax.set(title=shorten(name), ylabel=f"In store ({units})")
         ax.set(xlim=(0, 1.005 * len(days)), ylim=(0, max(1.05 * most / per, 1)))
         ax.yaxis.set_major_formatter(plain)
-        ax.grid()
-    figure.legend(list(lines.values()), list(lines), loc="outside upper right", ncols=3)
+        ax.grid(True)
+    add_legend(figure, list(lines.values()), list(lines), "upper")
     figure.align_ylabels()
     figure.supxlabel(f"{day_text(days[0])}, hour" if one_day else "Day")
     return figure

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from trilevel.arguments import check_number
 from trilevel.methods.frontier import end_of
 from trilevel.methods.welfare import near_best
-from trilevel.plot.canvas import WIDTH, Target, new_figure, styled
+from trilevel.plot.canvas import NARROW, Target, add_legend, new_figure, styled, width_of
 from trilevel.plot.palette import BLUE, BUILT, MUTED, ORANGE
 from trilevel.plot.selection import require
 from trilevel.plot.wording import amount, plain, shorten, tax_texts
@@ -45,11 +45,13 @@ def frontier(curve: xr.Dataset, damage: float | None = None, *, figure: Target =
     rate, name, units, word = rates(curve)
     production, emissions = curve["total_production"].values, curve["total_emissions"].values
     projects = int(curve["built"].any("breakpoint").sum()) if "built" in curve else 0
-    mosaic, heights = "ab;ac", [2.0, 2.0]
-    if projects:
-        mosaic, heights = "ab;ac;ad", [*heights, 0.2 + 0.17 * projects]
-    figure = new_figure(WIDTH, sum(heights) + 0.3, figure)
-    axes = figure.subplot_mosaic(mosaic, width_ratios=[1.35, 1], height_ratios=heights)
+    heights = {"b": 2.0, "c": 2.0} | ({"d": 0.2 + 0.17 * projects} if projects else {})
+    mosaic, widths = ";".join(f"a{key}" for key in heights), [1.35, 1]
+    if (width := width_of(figure)) < NARROW:
+        heights = {"a": 3.0} | heights | {"b": 1.6, "c": 1.6}
+        mosaic, widths = ";".join(heights), [1]
+    figure = new_figure(width, sum(heights.values()) + 0.3, figure)
+    axes = figure.subplot_mosaic(mosaic, width_ratios=widths, height_ratios=[*heights.values()])
     end = (1.1 * rate[-1] or 1) if end_of(curve) == "level" else rate[-1]
     for key, y, ylabel in [("b", production, _PRODUCTION), ("c", emissions, _EMISSIONS)]:
         _draw_path(axes[key], rate, y, curve, end, weights=damage is None)
@@ -61,8 +63,8 @@ def frontier(curve: xr.Dataset, damage: float | None = None, *, figure: Target =
     else:
         _draw_welfare(axes["a"], curve, check_number("damage", damage), end)
     for ax in (axes[key] for key in "abc"):
-        ax.grid()
-        ax.locator_params(nbins=5)
+        ax.grid(True)
+        ax.locator_params(nbins=5 if width >= NARROW else 4)
         ax.xaxis.set_major_formatter(plain)
         ax.yaxis.set_major_formatter(plain)
     if projects:
@@ -70,7 +72,7 @@ def frontier(curve: xr.Dataset, damage: float | None = None, *, figure: Target =
         _draw_plans(axes["d"], curve, end)
     axes[mosaic[-1]].set_xlabel(f"{name} ({units})")
     figure.align_ylabels()
-    figure.legend(*axes["a"].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    add_legend(figure, *axes["a"].get_legend_handles_labels())
     if damage is None:
         figure.figure.draw_without_rendering()  # the labels need the final layout
         _label_best(axes["a"], curve)
@@ -109,7 +111,7 @@ def _draw_path(
     for steps, name, ls in [(rises, "Equilibria", "-"), (jumps, f"Jump at one {word}", _DOTS)]:
         if len(steps):
             broken = np.pad(steps, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
-            ax.plot(*broken.T, color=BLUE, linewidth=1.5, linestyle=ls, label=name)
+            ax.plot(*broken.T, color=BLUE, linestyle=ls, label=name)
     if curve.attrs.get("method") == "search":
         word = "sample"
         name = f"Sample (line within {amount(100 * curve.attrs['accuracy'])} %)"
@@ -138,15 +140,15 @@ def _draw_welfare(ax: Axes, curve: xr.Dataset, damage: float, end: float) -> Non
     bulge = curve["surplus_bulge"].values[:-1][np.diff(rate) > 0]
     points = np.insert(rises, 1, rises.mean(axis=1) + np.outer(bulge / 2, [0, 1]), axis=1)
     path = Path(points.reshape(-1, 2), [Path.MOVETO, Path.CURVE3, Path.CURVE3] * len(rises))
-    ax.add_patch(PathPatch(path, fill=False, edgecolor=BLUE, linewidth=1.5, gid="welfare"))
+    ax.add_patch(PathPatch(path, fill=False, edgecolor=BLUE, lw=1.5, gid="welfare"))
 
     low, best, high = near_best(curve, damage)
     span = f"{amount(low)} to {amount(high)} {units}"
     label = f"99 % of the gain: {span if np.isfinite(high) else f'{amount(low)} {units} or more'}"
     ax.axvspan(low, min(high, end), color=ORANGE, alpha=0.13, linewidth=0, label=label)
     ax.axvline(best, color=ORANGE, linewidth=1.2, label=f"Best: {tax_texts([best], units)[0]}")
-    ax.set(title=f"Welfare at a damage of {plain(damage)} €/t", xlabel=f"{name} ({units})")
-    ax.set_ylabel("Surplus less damage (€/h)")
+    ax.set_title(f"Welfare at a damage of {plain(damage)} €/t", wrap=True)
+    ax.set(xlabel=f"{name} ({units})", ylabel="Surplus less damage (€/h)")
 
 
 def _draw_plans(ax: Axes, curve: xr.Dataset, end: float) -> None:
@@ -158,7 +160,7 @@ def _draw_plans(ax: Axes, curve: xr.Dataset, end: float) -> None:
         ax.barh(row, stops - starts, 0.7, left=starts, color=BUILT, edgecolor=MUTED, linewidth=0.5)
     ax.set_yticks(range(built.sizes["project"]), [shorten(p, 15) for p in built["project"].values])
     ax.set(title="The operator builds", ylim=(built.sizes["project"] - 0.4, -0.6))
-    ax.grid(axis="x")
+    ax.grid(True, axis="x")
 
 
 def _label_best(ax: Axes, curve: xr.Dataset) -> None:
@@ -170,7 +172,7 @@ def _label_best(ax: Axes, curve: xr.Dataset) -> None:
     rate, _, units, _ = rates(curve)
     for k, tax in zip(best, tax_texts(rate[best].tolist(), units), strict=True):
         text = f"{tax} ({curve['weight_min'].values[k]:.3f}–{curve['weight_max'].values[k]:.3f})"
-        label = ax.annotate(text, points[k], (0, 0), textcoords="offset points", size=7.5)
+        label = ax.annotate(text, points[k], (0, 0), textcoords="offset points", size="small")
         for dx, dy in _OFFSETS:
             label.set(position=(dx, dy), ha="left" if dx > 0 else "right", va="center")
             box = label.get_window_extent().padded(2)
