@@ -25,6 +25,7 @@ parts:
       - file: notebooks/16-own-grid
   - caption: Reference
     chapters:
+      - file: book/paper-index
       - file: book/notation
       - file: book/case-format
       - file: book/saving

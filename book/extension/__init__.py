@@ -25,6 +25,7 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("doctree-read", _unwrap_tagged_equations)
     app.connect("doctree-resolved", typography.bind)
     app.connect("build-finished", downloads.rewrite)
+    app.connect("build-finished", downloads.pack_source)
     cells.setup(app)
     return {"parallel_read_safe": True}
 

@@ -1,13 +1,31 @@
-"""Make each chapter's download stand alone: say what to install, and leave no dead link."""
+"""What a reader downloads: the source to install, and chapters that stand alone."""
 
 import json
 import posixpath
 import re
 from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZipFile
 
 from sphinx.application import Sphinx
 
 LOCAL_LINK = re.compile(r"\[([^\[\]]+)\]\((?!https://)([\w./-]+\.(?:md|ipynb))(#[\w-]+)?\)")
+SOURCE = [
+    *("pyproject.toml", "_config.yml", "_toc.yml", "environment.yml", "CITATION.cff", "LICENSE"),
+    *("README.md", "CHANGELOG.md", "notebooks/*.ipynb"),
+    *("trilevel/**/*", "data/**/*", "book/**/*", "tests/**/*"),
+]
+"""Named one by one, since whoever builds the book may keep files of their own beside it."""
+
+
+def pack_source(app: Sphinx, error: Exception | None) -> None:
+    """Write `trilevel.zip`, which pip can install."""
+    root = Path(app.srcdir)
+    path = Path(app.outdir, "trilevel.zip")
+    with ZipFile(path, "w", ZIP_DEFLATED, strict_timestamps=False) as archive:
+        for file in sorted(file for pattern in SOURCE for file in root.glob(pattern)):
+            name = file.relative_to(root)
+            if file.is_file() and not any(x[0] == "." or x == "__pycache__" for x in name.parts):
+                archive.write(file, f"trilevel-source/{name.as_posix()}")
 
 
 def rewrite(app: Sphinx, error: Exception | None) -> None:
@@ -24,7 +42,7 @@ def rewrite(app: Sphinx, error: Exception | None) -> None:
     install = (
         f'`pip install "trilevel[book] @ git+{url}"`'
         if url
-        else '`pip install ".[book]"` in a copy of its repository'
+        else '`pip install "./trilevel.zip[book]"`, with that file from the book\'s start page'
     )
     note = f"> This is a chapter of *{app.config.html_title}*. To run it, first run {install}.\n\n"
     for path in Path(app.outdir, "_sources", "notebooks").glob("*.ipynb"):

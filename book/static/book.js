@@ -1,4 +1,4 @@
-// What the theme lacks: signs of scrolling, stacked tables, large figures, and clean snippets.
+// What the theme lacks: signs of scrolling, stacked tables, large figures, snippets, and print.
 
 /** Mark each box that is wider than the screen, for as long as it is. */
 function markScrollers() {
@@ -77,7 +77,24 @@ function cleanSnippets() {
   };
 }
 
+/** Print dark ink on white, with the solutions unfolded, and then put the page back. */
+function preparePrint() {
+  window.addEventListener("beforeprint", () => {
+    const { dataset } = document.documentElement;
+    const theme = dataset.theme;
+    const folds = document.querySelectorAll("article .tag_hide-cell details:not([open])");
+    dataset.theme = "light";
+    folds.forEach((fold) => (fold.open = true));
+    const restore = () => {
+      dataset.theme = theme;
+      folds.forEach((fold) => (fold.open = false));
+    };
+    window.addEventListener("afterprint", restore, { once: true });
+  });
+}
+
 document.addEventListener("DOMContentLoaded", () => {
+  preparePrint();
   cleanSnippets();
   closeDrawers();
   enlargeFigures();

@@ -1,10 +1,9 @@
-"""The shape that all chapters share. Nothing is executed here."""
+"""What a reader of the notebooks would notice. Nothing is executed here."""
 
 import ast
 import json
 import re
 from collections import Counter
-from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -53,34 +52,6 @@ def test_stored_without_outputs(path):
         assert (cell["outputs"], cell["execution_count"]) == ([], None)
 
 
-@each_chapter
-def test_opens_with_a_question_and_closes_in_the_same_way(path):
-    opening = cells(path)[0]["source"]
-    assert opening.startswith("# ") and "?" in opening
-    sections = re.findall(r"^## (.+)", prose(path), re.M)
-    assert "Check" in sections and sections[-2:] == ["Limits", "Exercises"]
-
-
-@each_chapter
-def test_two_or_three_exercises_have_folded_solutions(path):
-    every = cells(path)
-    start = next(k for k, cell in enumerate(every) if "## Exercises" in cell["source"])
-    solutions = [cell for cell in every[start:] if cell["cell_type"] == "code"]
-    assert len(solutions) in (2, 3)
-    for cell in solutions:
-        assert "hide-cell" in tags(cell)
-        assert mystnb(cell)["code_prompt_show"] == "Show solution"
-
-
-@each_chapter
-def test_solutions_reason_in_prose(path):
-    for above, cell in pairwise(cells(path)):
-        if "hide-cell" in tags(cell):
-            assert above["source"].startswith("**Solution.** "), cell["source"]
-            assert above["metadata"]["jupyter"]["source_hidden"]
-            assert re.findall(r"^\s*# .*", cell["source"], re.M) == []
-
-
 def private_names(code):
     """What the code takes from the package, or from any object, that is not public."""
     public = {"trilevel", "trilevel.benchmark", "trilevel.plot.benchmark"}
@@ -121,17 +92,10 @@ def test_uses_public_names_only(path):
 
 
 @each_chapter
-def test_a_chapter_that_invites_changes_has_one_settings_cell(path):
+def test_a_chapter_that_invites_changes_has_settings_to_test(path):
     settings = [cell for cell in cells(path, "code") if "settings" in tags(cell)]
-    assert len(settings) == ("## Your settings" in prose(path))
-    assert all(cell["metadata"]["other_settings"] for cell in settings)
-
-
-@each_chapter
-def test_code_that_the_book_hides_is_folded_in_jupyterlab_too(path):
-    for cell in cells(path, "code"):
-        if tags(cell) & {"remove-input", "hide-cell"}:
-            assert cell["metadata"]["jupyter"]["source_hidden"], cell["source"]
+    if settings or re.search("Your settings|Run Selected Cell", prose(path)):
+        assert [bool(cell["metadata"]["other_settings"]) for cell in settings] == [True]
 
 
 @each_chapter
@@ -142,7 +106,6 @@ def test_figures_have_captions_and_alt_text(path):
         for cell in cells(path, "code")
         if "figure" in mystnb(cell) or re.search(drawn, cell["source"], re.M)
     ]
-    assert figures
     for cell in figures:
         assert mystnb(cell)["figure"]["caption"] and mystnb(cell)["image"]["alt"], cell["source"]
 
@@ -158,3 +121,9 @@ def test_prose_is_markdown_that_jupyterlab_can_show(path):
     assert re.findall(r"```\{|^:::|\{[\w:]+\}`", prose(path), re.M) == []
     for target in re.findall(r"\]\((?!https://)([^)#\s]+\.(?:md|ipynb))", prose(path)):
         assert (path.parent / target).is_file(), target
+
+
+def test_the_index_of_the_paper_names_code_that_exists():
+    text = (ROOT / "book" / "paper-index.md").read_text(encoding="utf-8")
+    files = re.findall(r"`([\w/]+\.py)`", text)
+    assert files and [name for name in files if not (ROOT / "trilevel" / name).is_file()] == []

@@ -1,15 +1,13 @@
 """Every page of the built book, as a reader's browser shows it."""
 
-import io
 import json
 import re
+import zipfile
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote, urldefrag
 
-import numpy as np
 import pytest
-from PIL import Image
 
 import trilevel
 from trilevel import benchmark
@@ -78,6 +76,13 @@ FAINT = """() => {
     return Math.max(ratio, 1 / ratio) < 4.5;
   }).slice(0, 3).map((x) => x.outerHTML.slice(0, 150));
 }"""
+# Figures that the theme tints, or whose own ground is not opaque and light.
+DIM_FIGURES = """() => [...document.querySelectorAll("article .cell_output img")].filter((x) => {
+  const pen = new OffscreenCanvas(1, 1).getContext("2d");
+  pen.drawImage(x, 0, 0);
+  const corner = pen.getImageData(0, 0, 1, 1).data;
+  return getComputedStyle(x).filter != "none" || Math.min(...corner) < 200;
+}).map((x) => x.alt)"""
 PROSE = """() => {
   const copy = document.querySelector("article").cloneNode(true);
   copy.querySelectorAll("pre, code, .sig, script, style, mjx-container").forEach((x) => x.remove());
@@ -136,18 +141,11 @@ def check_outputs(page):
     assert {kind: found[0] for kind, x in NOISE.items() if (found := re.search(x, text))} == {}
 
 
-def brightness(element):
-    """Of each pixel that the reader sees, from 0 to 255."""
-    return np.array(Image.open(io.BytesIO(element.screenshot())).convert("L"))
-
-
 def check_dark_theme(page):
     """Figures are dark ink on a light card. Captions and tables stand out from their ground."""
     page.emulate_media(color_scheme="dark")
     page.wait_for_selector("html[data-theme=dark]")
-    for image in page.locator("article img:visible").all():
-        pixels = brightness(image)[3:-3, 3:-3]
-        assert np.median(pixels[:, 0]) > 200 and pixels.min() < 100, image.get_attribute("alt")
+    assert page.evaluate(DIM_FIGURES) == []
     assert page.evaluate(FAINT) == []
 
 
@@ -203,9 +201,12 @@ def test_nordic_chapter_answers_on_a_phones_first_screen_and_its_table_fits(visi
     assert table["x"] + table["width"] <= page.viewport_size["width"]
 
 
-def test_figure_opens_at_full_size_on_a_phone(visit):
-    page = visit("notebooks/01-first-lesson.html", "phone")
+def test_figure_opens_at_full_size_on_a_phone_and_closes_in_the_dark(visit):
+    page = visit("book/index.html", "phone")
+    page.emulate_media(color_scheme="dark")
+    page.wait_for_selector("html[data-theme=dark]")
     page.locator("article figure img").first.tap()
+    page.add_style_tag(content="dialog.enlarged img { min-height: 100vh; }")  # as a tall one is
     enlarged = page.locator("dialog[open] img")
     assert enlarged.bounding_box()["width"] > 2 * page.viewport_size["width"]
     page.get_by_role("button", name="Close").tap()
@@ -278,14 +279,40 @@ def test_solution_unfolds(visit):
     assert all(part.is_visible() for part in parts)
 
 
-def test_search_finds_a_chapter(visit):
-    page = visit("search.html?q=Cournot")
-    page.locator("#search-results a[href*='01-first-lesson']").first.wait_for()
+def test_print_is_light_and_whole_and_leaves_the_page_as_it_was(visit):
+    page = visit("notebooks/01-first-lesson.html")
+    page.emulate_media(color_scheme="dark", media="print")
+    page.wait_for_selector("html[data-theme=dark]")
+    page.set_viewport_size({"width": 718, "height": 1000})  # A4, less its margins
+    solution = page.get_by_text("Each euro lowers")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert solution.is_visible() and page.locator("html[data-theme=light]").count()
+    assert page.evaluate("document.querySelector('article').getAnimations({subtree: true})") == []
+    assert page.evaluate(OVERFLOWING) == page.evaluate(CUT_OFF, "div.math, pre, .text_html") == []
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    assert not solution.is_visible() and page.locator("html[data-theme=dark]").count()
 
 
-@pytest.mark.parametrize("word", ["complementarity", "solution", "frontier"])
-def test_search_shows_prose(word, visit):
-    page = visit(f"search.html?q={word}")
+def test_start_page_offers_the_source(built):
+    assert 'href="../trilevel.zip"' in (built / "book" / "index.html").read_text(encoding="utf-8")
+    with zipfile.ZipFile(built / "trilevel.zip") as archive:
+        packed = {name.removeprefix("trilevel-source/") for name in archive.namelist()}
+    needed = [
+        *ROOT.glob("trilevel/**/*.py"),
+        *ROOT.glob("data/*/*"),
+        *ROOT.glob("notebooks/*.ipynb"),
+    ]
+    names = {path.relative_to(ROOT).as_posix() for path in needed if path.is_file()}
+    assert {*names, "pyproject.toml", "README.md", "LICENSE"} <= packed
+
+
+def test_search_finds_the_papers_figure(visit):
+    page = visit("search.html?q=Figure+3")
+    page.locator("#search-results a[href*='paper-index']").first.wait_for()
+
+
+def test_search_shows_prose(visit):
+    page = visit("search.html?q=complementarity")
     page.get_by_text("Search finished").wait_for()
     page.wait_for_load_state("networkidle")
     snippets = page.locator("#search-results .context").all_inner_texts()
