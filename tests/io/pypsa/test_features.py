@@ -178,7 +178,7 @@ def test_emissions_may_be_negative(n):
 def test_a_saved_case_gives_each_source_its_plants_rate(n, tmp_path):
     trilevel.save_case(convert(n), tmp_path / "case")
     sources, units = (pd.read_csv(tmp_path / "case" / f"{x}.csv") for x in ("sources", "units"))
-    assert sources["emissions"].item() == pytest.approx(1.1)
+    assert sources["emissions (t/MWh)"].item() == pytest.approx(1.1)
     assert "emissions" not in units
     assert len(units) == 2
     n.generators["efficiency"] = [0.5, 0.3]
