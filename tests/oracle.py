@@ -125,6 +125,8 @@ class MarketQP(Builder):
         self.labels.update({dim: case[dim].values.tolist() for dim in case.dims})
         self.nodes, self.hours = self.labels["node"], self.labels["hour"]
         self.firms = firms or self.labels["firm"]
+        units = product(*(self.labels[dim] for dim in UNIT))
+        self.borders = {x[2] for x in units if self.get("capacity_reverse", keyed(UNIT, x), 0)}
         total = float(case["weight"].sum()) * len(self.hours)
         self.weight = {
             (day, hour): self.get("weight", {"day": day}) / total
@@ -134,7 +136,7 @@ class MarketQP(Builder):
         self.hub = {time: self.roots(time, "line", "link") for time in self.weight}
         self.production, self.investment, self.sales, self.consumption = {}, {}, {}, {}
         self.charging, self.discharging, self.level, self.flow = {}, {}, {}, {}
-        self.emissions, self.output = {}, defaultdict(dict)
+        self.emissions, self.output, self.reverse = {}, defaultdict(dict), defaultdict(float)
         for unit in product(self.firms, self.labels["source"], self.nodes):
             self.add_unit(unit)
         for storage in self.labels["storage"]:
@@ -170,16 +172,18 @@ class MarketQP(Builder):
     def add_unit(self, unit):
         get, at = self.get, keyed(UNIT, unit)
         capacity, may_invest = get("capacity", at, 0), not isnan(get("investment_cost", at))
+        reverse = get("capacity_reverse", at, 0)
+        self.reverse[unit[0], unit[2]] += reverse
         if may_invest:
             self.investment[unit] = self.variable(0, get("max_investment", at, inf))
             self.cost(self.investment[unit], get("investment_cost", at) / 8760)
-        elif capacity == 0:
+        elif capacity == reverse == 0:
             return
 
         def within(terms, low, high):
             """Limits as shares of all the capacity, old and new."""
             if not may_invest:
-                self.row(terms, low * capacity, high * capacity)
+                self.row(terms, *(x * capacity if isfinite(x) else x for x in (low, high)))
                 return
             for sign, share in [(1, high), (-1, low)]:
                 if isfinite(share):
@@ -191,7 +195,10 @@ class MarketQP(Builder):
             now = at | keyed(TIME, time)
             z[time] = self.production[unit + time] = self.variable(-inf)
             available = get("availability", now, 1)
-            within({z[time]: 1}, min(get("min_output", at, 0), available), available)
+            if reverse:
+                self.row({z[time]: 1}, -reverse, available * capacity)
+            else:
+                within({z[time]: 1}, min(get("min_output", at, 0), available), available)
             self.cost(z[time], weight * get("cost", now), weight * get("cost_slope", at, 0))
             self.emissions[z[time]] = weight * get("emissions", at)
             self.output[unit[0], unit[2], *time][z[time]] = 1
@@ -232,6 +239,8 @@ class MarketQP(Builder):
                 else:
                     terms[self.level[storage, *times[step - 1]]] -= kept
                 self.row(terms, start, start + hours * get("inflow", 0, time))  # the rest spills
+            if not isnan(get("final")):
+                self.row({self.level[storage, *times[-1]]: 1}, lower=get("final"))
 
     def add_levies(self, tax, charge):
         if charge is not None:
@@ -240,12 +249,22 @@ class MarketQP(Builder):
         for key, z in self.production.items():
             levy = self.weight[key[3:]] * get("charge", keyed(UNIT + TIME, key), 0)
             self.cost(z, tax * self.emissions[z] + levy)
+        for (storage, *time), given in self.discharging.items():
+            at = {dim: self.get(f"storage_{dim}", {"storage": storage}, "") for dim in UNIT}
+            if at["source"]:
+                levy = self.weight[*time] * get("charge", at | keyed(TIME, time), 0)
+                self.cost(given, levy)
+                self.cost(self.charging[storage, *time], -levy)
+
+    def sold_ahead(self, firm, nodes, time):
+        keys = (keyed(("firm", "node", *TIME), (firm, node, *time)) for node in nodes)
+        return sum(self.get("volume", at, 0) for at in keys)
 
     def add_selling(self):
         """Tie what each firm sells in a market to its net output there.
 
         Returns, for each quantity that a firm believes to move a price: its variable, its time,
-        the nodes at which it is sold, and the believed slope.
+        the nodes at which it is sold, the believed slope, and the MW of it that are sold ahead.
         """
         beliefs = []
         for firm, hub, time in product(self.firms, self.nodes, self.weight):
@@ -255,16 +274,18 @@ class MarketQP(Builder):
             conduct = self.get("conduct", {"firm": firm}, 1)
             terms = {v: x for node in nodes for v, x in self.output[firm, node, *time].items()}
             if self.design == "bilateral":
-                for node, slope in slopes.items():
-                    sold = self.sales[firm, node, *time] = self.variable()
+                for node in (n for n in nodes if n in slopes or n in self.borders):
+                    sold = self.sales[firm, node, *time] = self.variable(-self.reverse[firm, node])
                     terms[sold] = -1
-                    beliefs.append((sold, time, [node], conduct * slope))
+                    ahead = self.sold_ahead(firm, [node], time)
+                    beliefs.append((sold, time, [node], conduct * slopes.get(node, 0), ahead))
                 self.row(terms, 0, 0)
             elif self.design == "poolco" and slopes and terms:
                 sold = self.variable(-inf)
                 self.row(terms | {sold: -1}, 0, 0)
                 slope = 1 / sum(1 / slope for slope in slopes.values())
-                beliefs.append((sold, time, nodes, conduct * slope))
+                ahead = self.sold_ahead(firm, nodes, time)
+                beliefs.append((sold, time, nodes, conduct * slope, ahead))
         return beliefs
 
     def clear(self, time):
@@ -311,11 +332,14 @@ def equilibrium(case, tax=0, market="poolco", charge=None, extend=None):
         qp.clear(time)
     real_costs = qp.costs_so_far()
     qp.add_levies(tax, charge)
-    for sold, time, _, slope in qp.add_selling():
-        qp.cost(sold, square=qp.weight[time] * slope)
+    for sold, time, _, slope, ahead in qp.add_selling():
+        qp.cost(sold, -qp.weight[time] * slope * ahead, qp.weight[time] * slope)
     for key, used in qp.consumption.items():
-        if market == "bilateral" and qp.has_curve(key[0]):
-            qp.row({qp.sales[firm, *key]: 1 for firm in qp.firms} | {used: -1}, 0, 0)
+        if market == "bilateral" and qp.has_curve(key[0]) and key[0] in qp.borders:
+            qp.row({used: 1}, lower=0)
+        if market == "bilateral" and (qp.has_curve(key[0]) or key[0] in qp.borders):
+            sold = {qp.sales[firm, *key]: 1 for firm in qp.firms}
+            qp.row(sold | {used: -1}, 0, 0, name=("purchases", *key))
     if extend:
         extend(qp)
     if (found := qp.solve()) is None:
@@ -341,14 +365,16 @@ def equilibrium(case, tax=0, market="poolco", charge=None, extend=None):
         return qp.at_node("intercept", node, time) - qp.at_node("slope", node, time) * answering
 
     loads = [key[0] for key in qp.consumption if qp.at_node("fixed", key[0], key[1:], 0)]
-    buyers = [node for node in qp.nodes if qp.has_curve(node) or node in loads]
+    buyers = [node for node in qp.nodes if qp.has_curve(node) or node in {*loads, *qp.borders}]
     price, fee, rent = {}, {}, 0
     for node, (time, weight) in product(qp.nodes, qp.weight.items()):
         if (hub := qp.hub[time][node]) in [qp.hub[time][buyer] for buyer in buyers]:
             key = (node, *time)
             here, at_hub = (row_price["balance", n, *time] / weight for n in (node, hub))
             price[key], fee[key] = here, here - at_hub
-            if qp.has_curve(node) and market == "bilateral":
+            if node in qp.borders and market == "bilateral":
+                price[key] = -row_price["purchases", *key] / weight
+            elif qp.has_curve(node) and market == "bilateral":
                 price[key] = on_curve(node, time)
                 if qp.at_node("fixed", node, time, 0) > 0:  # which is served at any price
                     price[key] = -row_price["demand", *key] / weight
@@ -399,13 +425,13 @@ def best_response_gain(case, result, firm, market, charge=None):
         # At zero profit, rounding alone would pay without end. A concave gain shows nearby too.
         qp.row({new: 1}, upper=plan[-1][1] + 10 * qp.mw)
 
-    for sold, time, nodes, slope in qp.add_selling():
+    for sold, time, nodes, slope, ahead in qp.add_selling():
         weight, before = qp.weight[time], sum(net[node, *time] for node in nodes)
         if market == "bilateral":
             at = keyed(("firm", "node", *TIME), (firm, *nodes, *time))
             plan.append(({sold: 1}, before := told("sales", at)))
             qp.cost(sold, weight * (told("wheeling_fee", at) - told("price", at)))
-        qp.cost(sold, -weight * slope * before, 2 * weight * slope)
+        qp.cost(sold, -weight * slope * (before + ahead), 2 * weight * slope)
     for (_, node, *time), terms in qp.output.items():
         name = "wheeling_fee" if market == "bilateral" else "price"
         earned = told(name, keyed(("node", *TIME), (node, *time)))

@@ -13,8 +13,8 @@ import trilevel
 
 
 def draw(seed, features=None):
-    """A case with `features`, by default `ALL`. Two more come only on request: "projects", and
-    "fixed_only", which the bilateral market refuses.
+    """A case with `features`, by default `ALL`. More come only on request: "projects", those of
+    `PRACTICE`, and "fixed_only", which the bilateral market refuses.
 
     Each feature has its own random numbers, and keeps the case feasible.
     """
@@ -206,6 +206,41 @@ def storage(case, rng):
     )
 
 
+def final_levels(case, rng):
+    """No more than an idle store has left after six days."""
+    return case.assign(final=case["initial"] * pick(case, rng, ["storage"], [nan, 0.1, 0.2]))
+
+
+def storage_sources(case, rng):
+    clean = case["source"].values[~case["emissions"].any(["firm", "node"])]
+    sources = rng.choice(["", *clean, *clean], case.sizes["storage"]).tolist()
+    return case.assign(storage_source=text("storage", sources))
+
+
+def contracts(case, rng):
+    volume = pick(case, rng, ["firm", "node", "day", "hour"], [0, 0, 300, 2000])
+    return case.assign(volume=volume * has_curve(case))
+
+
+def borders(case, rng):
+    """Of a new firm, with or without consumers at their nodes. Some can only export."""
+    blanks = {"capacity": 0, "emissions": 0, "availability": 1, "conduct": 0}
+    firms = np.array([*case["firm"].values, "abroad"], object)
+    case = case.reindex(firm=firms, fill_value=blanks)
+    is_here = pick(case, rng, ["node"], [0, 1]) > 0
+    is_here[rng.integers(len(is_here))] = True
+    is_border = (case["firm"] == "abroad") & (case["source"] == case["source"].values[-1]) & is_here
+    values = {
+        "capacity": [0, 400, 1500],
+        "capacity_reverse": [300, 2000],
+        "cost": [20, 70, 140],
+        "emissions": [0, 0.45],
+    }
+    for name, choices in values.items():
+        case[name] = blank_or(case, name).where(~is_border, pick(case, rng, ["node"], choices))
+    return case
+
+
 def zones(case, rng):
     return case.assign(
         zone=text("node", rng.choice(["", "X", "X", "Y"], case.sizes["node"]).tolist())
@@ -256,7 +291,12 @@ FEATURES = {
     "fixed": fixed,
     "fixed_only": fixed_only,
     "storage": storage,
+    "final_levels": final_levels,
+    "contracts": contracts,
+    "borders": borders,
+    "storage_sources": storage_sources,
     "zones": zones,
     "projects": projects,
 }
-ALL = frozenset(FEATURES) - {"fixed_only", "projects"}
+PRACTICE = frozenset({"final_levels", "contracts", "borders", "storage_sources"})
+ALL = frozenset(FEATURES) - {"fixed_only", "projects"} - PRACTICE

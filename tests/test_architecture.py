@@ -20,7 +20,7 @@ LAYERS = [
     {"dispatch"},
     {"running"},
     {"api"},
-    {"benchmark"},
+    {"benchmark", "calibration"},
     {"plot"},
     {"cli"},
     {"__init__", "__main__"},

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from trilevel.about import VERSION as __version__
 from trilevel.api import equilibrium, frontier, market_model, solve
+from trilevel.calibration import calibrate
 from trilevel.case import CaseError, random_case
 from trilevel.io.load import load_case
 from trilevel.io.pypsa import from_pypsa
@@ -28,6 +29,7 @@ __all__ = [
     "Tax",
     "__version__",
     "accounts",
+    "calibrate",
     "dual",
     "equilibrium",
     "from_pypsa",

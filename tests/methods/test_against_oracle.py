@@ -83,8 +83,17 @@ def test_the_papers_market(seed):
 
 @pytest.mark.parametrize("seed", range(CASES // 2))
 def test_every_feature_at_once(seed):
-    market = MARKETS[seed % 3]
-    case = rich_draws.draw(seed, rich_draws.ALL | ({"fixed_only"} if seed % 6 in (0, 2) else set()))
+    features = rich_draws.ALL | ({"fixed_only"} if seed % 6 in (0, 2) else set())
+    check_features(seed, features, MARKETS[seed % 3])
+
+
+@pytest.mark.parametrize("seed", range(CASES // 6))
+def test_contracts_borders_and_end_levels_beside_all_the_rest(seed):
+    check_features(seed, rich_draws.ALL | rich_draws.PRACTICE, MARKETS[seed % 2])
+
+
+def check_features(seed, features, market):
+    case = rich_draws.draw(seed, features)
     case["max_investment"] = case["max_investment"].fillna(3000).where(case["investment_cost"] >= 0)
     result = check_methods(case, market, np.random.default_rng(seed))
     for firm in case["firm"].values:

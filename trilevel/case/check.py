@@ -202,6 +202,8 @@ def _filled(values: NDArray, name: str) -> NDArray:
         values[:] = [text.strip().lower() for text in values]
     elif name == "max_investment":
         values[values == np.inf] = np.nan
+    elif name == "capacity_reverse":
+        values[values == 0] = np.nan
     elif default == default and values.dtype == float and name != "availability":
         values[np.isnan(values)] = default
     return values

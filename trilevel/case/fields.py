@@ -131,6 +131,10 @@ FIELDS = (
     Field("projects", "from", "project_from", PROJECT, "", str, ""),
     Field("projects", "to", "project_to", PROJECT, "", str, ""),
     Field("projects", "reactance", "project_reactance", PROJECT, "1", NOT_ZERO, nan),
+    Field("units", "capacity_reverse", "capacity_reverse", UNIT, "MW", NOT_NEGATIVE, nan),
+    Field("storage", "final", "final", STORAGE, "MWh", NOT_NEGATIVE, nan),
+    Field("storage", "source", "storage_source", STORAGE, "", str, ""),
+    Field("contracts", "volume", "volume", ("firm", "node", *TIME), "MW", NOT_NEGATIVE),
 )
 VARIABLES = {field.variable: field for field in FIELDS if field.variable}
 
@@ -139,7 +143,7 @@ DEFAULTS = {
     name: field.default
     for name, field in VARIABLES.items()
     if field.default is not None and name != "emissions"
-} | {"availability": 1.0, "inflow": 0.0}
+} | {"availability": 1.0, "inflow": 0.0, "volume": 0.0}
 # A checked case lacks each of these unless it holds something other than its default.
 OPTIONAL = {name for name in DEFAULTS if VARIABLES[name].dims[0] in (*UNIT, "day")}
 OPTIONAL.remove("availability")
@@ -148,7 +152,8 @@ TIMED = {"cost", *(name for name in VARIABLES if name.startswith(("line_cap", "l
 # The variables that hold labels, and the dimension that the labels are from.
 REFERENCES = {
     **{f"{kind}_{end}": "node" for kind in ("line", "link", "project") for end in ("from", "to")},
-    **{"storage_firm": "firm", "storage_node": "node", "project_line": "line"},
+    **{"storage_firm": "firm", "storage_node": "node", "storage_source": "source"},
+    "project_line": "line",
 }
 
 # The columns that say what each table's rows are about.
@@ -166,6 +171,7 @@ KEYS = {
     "storage": STORAGE,
     "inflow": (*STORAGE, *TIME),
     "projects": PROJECT,
+    "contracts": ("firm", "node", *TIME),
 }
 REQUIRED_TABLES = ("nodes", "sources", "units", "days", "demand")
 # Left out or blank, these keys stand for every label.
@@ -176,6 +182,7 @@ OPTIONAL_KEYS = {
     "availability": ("firm", "node", *TIME),
     "costs": ("firm", "node", *TIME),
     "inflow": TIME,
+    "contracts": TIME,
 }
 SERIES = {field.table for field in FIELDS if "day" in field.dims[1:]}
 """The tables that give values for each time."""

@@ -54,7 +54,7 @@ class Grid:
     """(step, node): the position of the first node in the node's island."""
     hub: NDArray
     """(step, node): the position of the hub of the node's market: its alphabetically first node
-    with a demand curve, or else with fixed demand, or else its first node."""
+    with a demand curve, or else with fixed demand or a border, or else its first node."""
     area: NDArray
     """(node,): the same for the node's area."""
     served: NDArray
@@ -91,6 +91,8 @@ def build_grid(case: xr.Dataset) -> Grid:
     if "fixed" in variables:
         fixed = np.nan_to_num(variables["fixed"].values)
         has_demand = has_curve | fixed.reshape(len(nodes), -1).any(1)
+    if "capacity_reverse" in variables:  # a border buys too
+        has_demand = has_demand | (variables["capacity_reverse"].values > 0).any((0, 1))
     rank = [(not has_curve[k], not has_demand[k], x.casefold(), x) for k, x in enumerate(nodes)]
     by_rank = np.array(sorted(range(len(nodes)), key=rank.__getitem__))
 

@@ -21,7 +21,9 @@ def broken_rules(arrays: Arrays, labels: Arrays, locate: Locate | None) -> Itera
         yield "No node has demand. Give 'intercept' and 'slope' for at least one."
     rules = [*_ranges(arrays), *_references(arrays, labels)]
     if not rules:  # the others compare values, which must each be sound
-        rules = [*_units(arrays), *_storage(arrays, labels), *_projects(arrays)]
+        rules = [*_units(arrays), *_borders(arrays), *_storage(arrays, labels), *_projects(arrays)]
+    if not any(wrong.any() for _, wrong, _ in rules):
+        rules = [*_final_levels(arrays, labels)]
     for name, wrong, remedy in rules:
         field, bad = VARIABLES[name], np.flatnonzero(wrong)
         for flat in bad[:MAX_ALIKE]:
@@ -54,6 +56,7 @@ def _ranges(arrays: Arrays) -> Iterator[Rule]:
         wrong, note = ~inside, ""
         if name == "cost":
             needed = (arrays["capacity"] > 0) | _ever(~np.isnan(values), 3)
+            needed |= arrays.get("capacity_reverse", 0) > 0
             wrong.T[...] &= (needed | ~np.isnan(arrays.get("investment_cost", np.nan))).T
             note = " A unit with capacity, or that may invest, needs a cost at all times."
         elif name in ("intercept", "slope"):
@@ -111,6 +114,24 @@ def _units(arrays: Arrays) -> Iterator[Rule]:
             yield name, wrong, "The unit's min_output makes it run more. Lower that, or raise this."
 
 
+def _borders(arrays: Arrays) -> Iterator[Rule]:
+    if "capacity_reverse" not in arrays:
+        return
+    is_border = arrays["capacity_reverse"] > 0
+    has_power = np.reshape(arrays.get("conduct", 1), (-1, 1, 1)) > 0
+    remedy = "A border takes prices. Give it a firm whose conduct is 0 in the table 'firms'."
+    yield "capacity_reverse", is_border & has_power, remedy
+    no_effect = {"min_output": 0, "max_capacity_factor": 1, "annual_capacity_factor": 1}
+    for name in ("investment_cost", *no_effect):
+        if name in arrays:
+            is_set = ~np.isnan(arrays[name]) & (arrays[name] != no_effect.get(name))
+            yield (
+                name,
+                is_border & is_set,
+                "A unit with a capacity_reverse has none: leave it blank.",
+            )
+
+
 def _storage(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
     if "storage" not in labels:
         return
@@ -125,6 +146,11 @@ def _storage(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
         remedy = "Choose 'day' to start each day at 'initial', or 'all' to start only the first so."
         yield "cycle", (cycle == "") & ~np.isnan(arrays["initial"]), remedy
     yield "initial", arrays["initial"] > arrays["energy"], "Make it no more than 'energy'."
+    remedy = "Give an 'initial' too. Without one, the store ends as it began."
+    yield "final", ~np.isnan(arrays["final"]) & np.isnan(arrays["initial"]), remedy
+    emitting = labels["source"][arrays["emissions"].any(axis=(0, 2))]
+    remedy = "That source emits, and a store does not. Name another, or leave this blank."
+    yield "storage_source", np.isin(arrays["storage_source"], emitting), remedy
     if not (cycle == "all").any() or len(weight) == 1:
         return
     why = "Storage with the cycle 'all' runs through the days once, in order."
@@ -139,6 +165,30 @@ def _storage(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
         "with the hours that it spans as both its weight and its duration. Or use the cycle 'day'."
     )
     yield "weight", uneven, f"{why} {remedy}"
+
+
+def _final_levels(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
+    """Follow a store that keeps all its inflow and charges in full, to the end of each cycle."""
+    if "storage" not in labels or np.isnan(arrays["final"]).all():
+        return
+    days, initial, is_daily = len(labels["day"]), arrays["initial"], arrays["cycle"] != "all"
+    inflow = arrays["inflow"].reshape(len(initial), days, -1)
+    inflow = inflow[..., np.argsort(labels.get("hour", [0]))]
+    power = np.where(np.isnan(arrays["charge_power"]), arrays["power"], arrays["charge_power"])
+    hours = np.nan_to_num(arrays.get("duration", np.full(days, 24)), nan=24) / inflow.shape[-1]
+    level, worst_day = initial, np.inf
+    for day in np.argsort(arrays.get("order", np.arange(days))):
+        level, kept = (
+            np.where(is_daily, initial, level),
+            (1 - arrays["standing_loss"]) ** hours[day],
+        )
+        for gain in inflow[:, day].T + power * arrays["charge_efficiency"]:
+            level = np.minimum(kept * level + hours[day] * gain, arrays["energy"])
+        worst_day = np.minimum(worst_day, level)
+    most = np.where(is_daily, worst_day, level)
+    for k in np.flatnonzero(arrays["final"] > most * (1 + 1e-12)):
+        remedy = f"With all its inflow and charging, the store ends at {most[k]:.12g} MWh at most."
+        yield "final", np.arange(len(most)) == k, f"{remedy} Ask for no more than that."
 
 
 def _projects(arrays: Arrays) -> Iterator[Rule]:

@@ -1,12 +1,14 @@
-"""The commands that work on a case alone: check and convert."""
+"""The commands that work on a case alone: check, convert and calibrate."""
 
 import argparse
 import re
 import textwrap
 import warnings
+from pathlib import Path
 
 import xarray as xr
 
+from trilevel.calibration import calibrate
 from trilevel.case import CaseError, check_case
 from trilevel.case.fields import OPTIONAL, TIMED, VARIABLES
 from trilevel.io.files.store import as_path, format_of
@@ -39,6 +41,16 @@ def register(commands: argparse._SubParsersAction) -> None:
         convert.add_argument_group("for a PyPSA network", "The first four are needed.")
     )
 
+    fit = commands.add_parser("calibrate", help="scale the firms' conduct to fit a mean price")
+    option = fit.add_argument
+    option("case", metavar="CASE", help=CASE_HELP)
+    option("--price", type=float, required=True, metavar="P", help="€/MWh, by consumption")
+    option("--tax", type=float, default=0, metavar="X", help="€/t at that price; default: 0")
+    option("--market", choices=("poolco", "bilateral"), default="poolco", help="default: poolco")
+    option("--output", metavar="TARGET", help="save the fitted case to a folder, .xlsx or .nc")
+    option("--force", action="store_true", help="replace TARGET; what it held is kept as a .bak")
+    fit.set_defaults(run=_calibrate)
+
 
 def _add_pypsa_options(group: argparse._ArgumentGroup) -> None:
     def several(flag: str, metavar: str, text: str, nargs: str = "+") -> None:
@@ -68,16 +80,34 @@ def _check(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _convert(arguments: argparse.Namespace) -> int:
-    target = as_path(arguments.target)
-    format_of(target)  # a slip here should not wait for a large import
+def _calibrate(arguments: argparse.Namespace) -> int:
+    if arguments.output:
+        _check_target(as_path(arguments.output), arguments.force)
+    case = calibrate(load_case(arguments.case), arguments.price, arguments.tax, arguments.market)
+    print(f"This conduct gives a mean price of {arguments.price:g} €/MWh:")
+    print(case["conduct"].to_series().to_string(header=False))
+    if arguments.output:
+        save_case(case, arguments.output)
+        print(f"Wrote {arguments.output}.")
+    return 0
+
+
+def _check_target(target: Path, force: bool) -> bool:
+    """Refuse a bad place for a case before the work. Returns whether something is there."""
+    format_of(target)
     if is_pypsa(target):
         raise CaseError(f"{target} holds a PyPSA network. Write the case somewhere else.")
     is_taken = any(target.iterdir()) if target.is_dir() else target.exists()
-    if is_taken and not arguments.force:
+    if is_taken and not force:
         raise CaseError(
             f"{target} exists. Give another name, or add --force to replace it and keep a .bak."
         )
+    return is_taken
+
+
+def _convert(arguments: argparse.Namespace) -> int:
+    target = as_path(arguments.target)
+    is_taken = _check_target(target, arguments.force)
     given = [name for name in PYPSA_FLAGS if getattr(arguments, name) is not None]
     is_network = is_pypsa(as_path(arguments.case))
     case = _import(arguments, given) if is_network else load_case(arguments.case)

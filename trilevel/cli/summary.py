@@ -6,6 +6,8 @@ import math
 import pandas as pd
 import xarray as xr
 
+from trilevel.market.accounts import home_output, other_supply
+
 MOST_ROWS = 30
 
 
@@ -98,10 +100,10 @@ def _scalars(result: xr.Dataset) -> list[tuple[str, str]]:
 
 
 def _nodes(result: xr.Dataset) -> str:
-    columns = {"production MW": result["production"].sum(["firm", "source"])}
-    if "storage_output" in result:
-        is_here = result["storage_node"] == result["node"]
-        columns["from storage MW"] = xr.dot(result["storage_output"], is_here, dim="storage")
+    columns = {"production MW": home_output(result).sum("source")}
+    if "storage" in (others := other_supply(result)):
+        columns["from storage MW"] = others["storage"]
+    columns |= {f"{name} MW": result[name] for name in ("imports", "exports") if name in result}
     columns |= {
         "consumption MW": result["consumption"],
         "emissions t/h": result["emissions"],

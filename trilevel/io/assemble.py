@@ -72,6 +72,9 @@ def _variable(name: str, rows: CaseTable, labels: Labels) -> xr.Variable:
     if name in ("capacity", "max_investment"):
         array[... if name == "capacity" else where] = 0  # the rows of one unit add up
         np.add.at(array, where, values)
+    elif name == "capacity_reverse":
+        array[...] = 0
+        np.add.at(array, where, np.nan_to_num(values))
     elif name == "emissions":  # a blank must not erase the rate in another row of the unit
         np.fmax.at(array, where, values)
     elif field.column in TIMELESS:

@@ -177,7 +177,8 @@ def _check_repeats(rows: CaseTable, sound: NDArray, tables: Tables) -> None:
         rate = dict(zip(sources["source"], sources["emissions"], strict=True))
         usual = [rate.get(source, np.nan) for source in values["source"]]
         values["emissions"] = np.where(np.isnan(values["emissions"]), usual, values["emissions"])
-    for column in (c for c in values if c not in (*UNIT, "capacity", "max_investment")):
+    added = ("capacity", "capacity_reverse", "max_investment")
+    for column in (c for c in values if c not in (*UNIT, *added)):
         own, other = values[column], values[column][first]
         faulty = np.isinf(own) | np.isinf(other)
         differs = ~np.isclose(own, other, 0, 0, equal_nan=True) & ~faulty

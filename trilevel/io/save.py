@@ -87,6 +87,8 @@ def _tables(case: xr.Dataset) -> dict[str, Columns]:
         fed = case["inflow"].any(case["inflow"].dims[1:]) | (case["charge_power"] == 0)
         if fed.any():
             tables["inflow"] = _table(case, "inflow", fed)
+    if "volume" in case:
+        tables["contracts"] = _table(case, "contracts", case["volume"].any(case["volume"].dims[2:]))
     for name, keys in KEYS.items():  # any other table that lists the labels of a dimension
         if name not in (*tables, "firms") and len(keys) == 1 and keys[0] in case.dims:
             tables[name] = _table(case, name)

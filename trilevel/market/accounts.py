@@ -14,7 +14,8 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
 
     Profits, taxes, subsidies and damage count at the node of the plant. The rent of a line or a
     link, and the cost of building one, go half to each of its ends. The rent of a rule that
-    `extend` adds is shared among the nodes in proportion to their consumption.
+    `extend` adds is shared among the nodes in proportion to their consumption. What imports and
+    exports earn, between the foreign price and the node's, is kept apart from other profits.
 
     Parameters
     ----------
@@ -30,7 +31,7 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
     -------
     xarray.Dataset
         In €/h: ``consumers``, ``firms``, ``operator``, ``state`` (taxes less subsidies), ``rules``,
-        ``damage`` (negative) and ``welfare``, their sum.
+        ``borders`` if the case has any, ``damage`` (negative) and ``welfare``, their sum.
 
     Examples
     --------
@@ -53,6 +54,9 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
         )
     damage = check_number("damage", _damage_of(result) if damage is None else damage)
     by_site = {"firms": result["site_profit"], "state": result["site_payments"]}
+    if "border_rent" in result:
+        rent = result["border_rent"]
+        by_site |= {"firms": result["site_profit"] - rent, "borders": rent}
     at_sites = xr.Dataset(by_site | {"damage": 0.0 - damage * result["site_emissions"]})
     consumed = abs(_mean(result, result["consumption"])) + 1e-300
     at_nodes = xr.Dataset({"consumers": result["consumer_surplus"], "operator": _operator(result)})
@@ -69,10 +73,36 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
         zones = zones_of(result)
         table = table.groupby(xr.DataArray(zones, dims="node", name="zone")).sum(skipna=False)
         table = table.sel(zone=list(dict.fromkeys(zones)))
-    table = table[["consumers", "firms", "operator", "state", "rules", "damage"]]
+    names = ("consumers", "firms", "borders", "operator", "state", "rules", "damage")
+    table = table[[name for name in names if name in table]]
     table["welfare"] = sum(table.data_vars.values())
     table = table.transpose(..., by)
     return table.map(lambda x: x.drop_attrs(deep=False).assign_attrs(units="€/h"))
+
+
+def home_output(result: xr.Dataset) -> xr.DataArray:
+    """MW by source and node: without trade over borders, and with the stores that have a source."""
+    output = result["production"]
+    if "capacity_reverse" in result.coords:
+        output = output.where(result["capacity_reverse"].isnull(), 0)
+    output = output.sum("firm")
+    if "storage_source" in result.coords:
+        is_here = result["storage_node"] == result["node"]
+        is_of_source = result["storage_source"] == result["source"]
+        output = output + xr.dot(result["storage_output"], is_here & is_of_source, dim="storage")
+    return output
+
+
+def other_supply(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The MW that `home_output` leaves out, by kind and node. What is taken counts as negative."""
+    found = {}
+    is_unnamed = result.get("storage_source", "") == ""
+    if "storage_output" in result and np.any(is_unnamed):
+        is_here = (result["storage_node"] == result["node"]) & is_unnamed
+        found["storage"] = xr.dot(result["storage_output"], is_here, dim="storage")
+    if "imports" in result:
+        found |= {"imports": result["imports"], "exports": -result["exports"]}
+    return found
 
 
 def _damage_of(result: xr.Dataset) -> float:

@@ -57,7 +57,7 @@ class Block(NamedTuple):
     is_stock: NDArray
     unit: NDArray  # whose output it is, or −1
     step: NDArray
-    share: NDArray  # that output's weight, relative to `weight`; 0 for any other index
+    share: NDArray  # that output's weight, relative to `weight`; negative for what a store takes
     market_power: Any
     """G, such that the firms act as if ½ ‖G u‖² were a cost."""
     constant: float
@@ -131,6 +131,7 @@ class Equilibria(NamedTuple):
     flow: NDArray  # line
     line_price: NDArray  # line: φ⁺ − φ⁻
     link_flow: NDArray  # link
+    markup: NDArray  # firm, node
     # in €/h, weighted over time
     consumer_surplus: NDArray  # node
     earnings: NDArray  # firm, node: profit before taxes and subsidies

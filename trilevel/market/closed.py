@@ -41,7 +41,7 @@ def other_features(market: Market) -> list[str]:
             is_amount = name in ("fixed", "min_output", "cost_slope")
             values = np.abs(values) > 0 if is_amount else ~np.isnan(values)
         if values.any():
-            found.append(name)
+            found.append("volume of contracts" if name == "volume" else name)
     return found
 
 
@@ -212,11 +212,13 @@ class ClosedForm:
         line_price = np.zeros((*u.shape[:2], len(self.ptdf)))
         line_price[..., self.limited] = y[..., : len(self.limited)]
         profit = (price[..., market.node] - market.of_units("cost")) * output
+        slope = self.pool_slope[:, None] * market.conduct[:, None] * (money / power)
         return Equilibria(
             *(output, consumption, price, fee),
             flow=(link_flow @ self.link_incidence - imports) @ self.ptdf.T,
             line_price=line_price,
             link_flow=link_flow,
+            markup=(market.by_site(output) @ self.member.T * slope) @ self.member,
             consumer_surplus=self.weight @ (market.slope * consumption**2) / 2,
             earnings=market.by_site(self.weight @ profit),
             congestion_rent=(fee * imports).sum(-1) @ self.weight,

@@ -46,7 +46,7 @@ class KKTSystem:
         self.new_rows = [name for name in qp.rows if name not in own]
         self.columns = len(qp.c)
 
-        place = qp.columns[str(slope.name)].place
+        self.sold = place = qp.columns[str(slope.name)].place
         curvature = np.zeros(self.columns + 1)  # what is left out lands on the spare
         curvature[place.values] = slope.transpose(*place.dims).values
         self.market_power = curvature[:-1]
@@ -57,7 +57,15 @@ class KKTSystem:
         # A row that holds anything but its firm's own variables is a rule that all share.
         rows, columns = qp.A.nonzero()
         self.firm[self.columns + rows[self.firm[self.columns + rows] != self.firm[columns]]] = -1
+        # (step, unit): the columns of what each gives and, if it is a store, of what it takes.
         self.output = self._by_step(qp.columns["production"].place.values[market.units])
+        self.intake = np.full_like(self.output, -1)
+        if len(market.sourced):
+            given, taken = (
+                self._by_step(qp.columns[name].place.values[market.sourced])
+                for name in ("discharge", "charge")
+            )
+            self.output, self.intake = np.c_[self.output, given], np.c_[self.intake, taken]
         fixed = market.series("fixed", 0.0)  # it has no utility, but shifts that of the rest
         self.idle_utility = -market.weight @ ((market.intercept + market.slope * fixed / 2) * fixed)
         self._scale_and_order()
@@ -82,7 +90,9 @@ class KKTSystem:
             return np.append(columns, np.broadcast_to(rows, qp.b.shape))
 
         unit = np.full(len(block) + 1, -1)
-        unit[self.output] = np.arange(self.output.shape[1])  # what is left out lands on the spare
+        # What is left out lands on the spare.
+        unit[self.output] = unit[self.intake] = np.arange(self.output.shape[1])
+        sign = pad(np.where(self._is("charge"), -1, 1))
         root = np.sqrt(pad(self.market_power) / (power * price)) * self.scale
         vectors = {
             "q": left * pad(qp.c, -qp.b),
@@ -98,7 +108,7 @@ class KKTSystem:
             "is_stock": pad(self._is(STOCK)) > 0,
             "unit": unit[:-1],
             "step": self.step,
-            "share": (unit[:-1] >= 0) * step_weight / weight,
+            "share": (unit[:-1] >= 0) * sign * step_weight / weight,
         }
         self.whole = Block(
             M=M[:, order].tocsr()[order].tocsc(),
@@ -206,16 +216,30 @@ class KKTSystem:
         price -= series(gain, qp.columns, "consumption") / weight  # where nobody buys at that price
         steps = np.arange(len(weight))[:, None]
         fee = cleared - cleared[:, steps, hub]
-        elsewhere = price[:, steps, hub] + fee if market.design == "bilateral" else cleared
-        output = x[:, self.output]
+        elsewhere = cleared
+        if market.design == "bilateral":
+            price = np.where(market.has_curve, price, series(y, qp.rows, "purchases") / weight)
+            elsewhere = np.where(self.data["has_border"], price, price[:, steps, hub] + fee)
+        output = x[:, self.output] - x[:, self.intake]
         return Equilibria(
             *(output, consumption, np.where(market.has_curve, price, elsewhere), fee),
+            markup=self._markup(x),
             flow=series(x, qp.columns, "flow"),
             line_price=series(gain, qp.columns, "flow") / weight,
             link_flow=series(x, qp.columns, "link_flow"),
             **self._incomes(x[:, :-1], y[:, :-1], market.by_site(market.weight @ output)),
             named=self._named(x, y),
         )
+
+    def _markup(self, x: NDArray) -> NDArray:
+        """(point, step, firm, node): the slope of the term for market power."""
+        market, slope = self.market, np.append(self.market_power, 0) * x
+        markup = slope[:, self.sold.values.reshape(*self.sold.shape[:2], -1)] / market.weight
+        markup = np.moveaxis(markup, -1, 1)
+        if "node" in self.sold.dims:
+            return markup
+        pool = self.sold.get_index("market").get_indexer(market.field("node"))[market.grid.hub]
+        return np.take_along_axis(markup, pool[None, :, None], -1)
 
     def _incomes(self, x: NDArray, y: NDArray, output: NDArray) -> dict[str, NDArray]:
         """Each variable earns the prices of the rows that it is in, less its cost.
@@ -235,7 +259,7 @@ class KKTSystem:
         site = np.where(is_placed, firm * nodes + node, 0)
         earnings = add_up(income * is_placed, site, firms * nodes).reshape(output.shape)
         roaming = add_up(income * ((firm >= 0) & ~is_placed), firm.clip(0), firms)
-        output = output.clip(min=0) + ~(output > 0).any(-1, keepdims=True)
+        output = abs(output) + ~output.any(-1, keepdims=True)
         consumers = add_up(income * is_consumer, node.clip(0), nodes)
         return {
             "consumer_surplus": consumers + self.idle_utility,
@@ -296,9 +320,10 @@ class KKTSystem:
 
     def twins(self) -> tuple[NDArray, NDArray, NDArray]:
         """Outputs can replace each other if their columns are equal, as a random sum shows."""
-        whole, at = self.whole, self.position[self.output]
+        whole, output = self.whole, self.output[:, : len(self.market.units[0])]
+        at = self.position[output]
         mark = whole.M.T @ np.random.default_rng(0).random(len(whole.q)) + whole.q
-        limits = (np.append(limit, 0)[self.output] for limit in (self.qp.lower, self.qp.upper))
+        limits = (np.append(limit, 0)[output] for limit in (self.qp.lower, self.qp.upper))
         return np.append(mark, np.nan)[at], *limits
 
     def locate(self, index: int) -> tuple[str, dict[str, Any]]:
@@ -315,6 +340,8 @@ class KKTSystem:
         is_users = name in self.new_columns + self.new_rows
         if set(UNIT) <= labels.keys() and not is_users:
             labels["unit"] = self._unit_names[tuple(labels[dim] for dim in UNIT)]
+        if name == "production" and self.whole.lower[index + self.edges[block]] < 0:
+            name = "border"
         return *in_words(name, labels, is_users), when
 
     @cached_property

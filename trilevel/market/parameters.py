@@ -74,7 +74,8 @@ class Market:
     """A checked case under a market design, in the case's own units.
 
     A *unit* is a (firm, source, node) that can produce. A *step* is an hour of a day, or a day in
-    a case without hours. Arrays that vary in time have the step as their first axis.
+    a case without hours. Arrays that vary in time have the step as their first axis. A store that
+    has a source counts as one more unit, after the others, in all but `units` and `of_units`.
     """
 
     def __init__(self, case: xr.Dataset, design: str, extend: Extension | None = None) -> None:
@@ -87,8 +88,13 @@ class Market:
         self.weight = np.repeat(self.field("weight") / hours, hours)  # (step,): P of (12a)
 
         is_unit = (self.field("capacity") > 0) | (self.field("investment_cost") >= 0)
-        self.units = self.firm, self.source, self.node = np.nonzero(is_unit)
-        self.emissions = self.of_units("emissions")
+        self.units = np.nonzero(is_unit | (self.field("capacity_reverse") > 0))
+        sources = self.field("storage_source") if "storage" in case.dims else []
+        self.sourced = np.flatnonzero(sources)  # a blank is false
+        self.firm, self.source, self.node = map(self._with_stores, self.units, UNIT)
+        none = np.zeros(len(self.sourced))
+        self.emissions = np.append(self.of_units("emissions"), none)
+        self.is_border = np.append(self.of_units("capacity_reverse"), none) > 0
         self.renewable = self.field("renewable")[self.source]
         self.conduct = self.field("conduct", 1.0) * np.full(case.sizes["firm"], 1.0)
         self.conduct *= design != "competitive"
@@ -96,6 +102,12 @@ class Market:
         self.intercept, self.slope = self.series("intercept", 0.0), self.series("slope", 0.0)
         self.has_curve = self.slope[0] > 0
         self.sensitivity = self.has_curve / np.where(self.has_curve, self.slope, 1)  # 1 / β
+
+    def _with_stores(self, of_units: NDArray, dim: str) -> NDArray:
+        if not len(self.sourced):
+            return of_units
+        labels = self.field(f"storage_{dim}")[self.sourced]
+        return np.append(of_units, self.case.get_index(dim).get_indexer(labels))
 
     def field(self, name: str, blank: float = np.nan) -> Any:
         """A variable of the case, with `blank` where it is absent or NaN."""
@@ -112,7 +124,7 @@ class Market:
     def of_units(self, name: str, blank: float = np.nan) -> NDArray:
         """(unit,), or (step, unit) if it varies in time: a variable of the case's units."""
         if name not in self.case.variables:
-            return np.full(len(self.firm), blank)
+            return np.full(len(self.units[0]), blank)
         values = self.case.variables[name].values[self.units]
         if values.ndim > 1:
             values = values.reshape(len(values), len(self.weight)).T
@@ -138,7 +150,7 @@ class Market:
     def unit_names(self) -> list[str]:
         """Such as "coal in DK", with the firm where several have that source there."""
         firms, sources, nodes = (self.case.variables[dim].values for dim in UNIT)
-        place = self.source * len(nodes) + self.node
+        place = self.units[1] * len(nodes) + self.units[2]
         shared = np.bincount(place)[place] > 1
         names = [
             f"{firms[i]}'s {sources[j]} in {nodes[k]}" if several else f"{sources[j]} in {nodes[k]}"

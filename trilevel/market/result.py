@@ -17,7 +17,7 @@ CARRIED = (
     *("renewable", "lon", "lat", "zone", "line_from", "line_to", "link_from", "link_to"),
     *("storage_firm", "storage_node", "project_from", "project_to", "project_line"),
     "project_capacity",
-    "order",
+    *("order", "storage_source", "capacity_reverse"),
 )
 """What a figure or an account needs from the case, so that it can be made from a result alone."""
 Variables = dict[str, tuple[tuple, NDArray, str]]
@@ -30,7 +30,10 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
     grid, weight, power = market.grid, market.weight, market.scale.power
     share = (policy and policy.min_renewable_share) or 0.0
     precision = max(answer.attrs["residual"], 1e-10) * power
-    z = _share_ties(answer, at.output, [*charges.per_rate, market.renewable * (share > 0)])
+    plants, stores = np.split(at.output, [len(market.units[0])], -1)
+    traits = [*charges.per_rate, market.renewable * (share > 0), market.is_border]
+    plants = _share_ties(answer, plants, traits)
+    z = np.concatenate([plants, stores], -1)
 
     def series(dims: str, values: NDArray, units: str) -> tuple:
         values = np.moveaxis(values, 1, -1)
@@ -55,8 +58,10 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
         "surplus": incomes + at.rule_rent - market.building_cost,
     }
     production = np.zeros((len(z), *market.case.variables["capacity"].shape, len(weight)))
-    production[:, market.firm, market.source, market.node] = z.swapaxes(1, 2)
-    generated, renewable = market.by_node(z), market.by_node(z * market.renewable)
+    firm, source, node = market.units
+    production[:, firm, source, node] = plants.swapaxes(1, 2)
+    at_home = z * ~market.is_border
+    generated, renewable = market.by_node(at_home), market.by_node(at_home * market.renewable)
     if share and (renewable - share * generated < -max(precision, 1e-7 * power) * 10).any():
         raise ArithmeticError(f"The solution misses the renewable floor. {REMEDY}")
     _check_promise(answer.attrs.pop("promised", None), totals, market)
@@ -79,6 +84,7 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
         "production": series("firm source node", np.moveaxis(production, -1, 1), "MW"),
         "consumption": series("node", at.consumption, "MW"),
         "price": series("node", at.price * in_market, "€/MWh"),
+        "markup": series("firm node", at.markup * in_market[:, None] + 0.0, "€/MWh"),
         "wheeling_fee": series("node", at.fee * in_market, "€/MWh"),
         "flow": series("line", at.flow, "MW"),
         "congested": at_limit("line", at.flow, grid.lines),
@@ -97,6 +103,14 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
     if "link" in market.case.dims:
         found["link_flow"] = series("link", at.link_flow, "MW")
         found["link_congested"] = at_limit("link", at.link_flow, grid.links)
+    if market.is_border.any():
+        trade = z * market.is_border
+        found["imports"] = series("node", market.by_node(trade.clip(min=0)), "MW")
+        found["exports"] = series("node", market.by_node(-trade.clip(max=0)), "MW")
+        margin = at.price[..., market.node] - (answer.rates @ charges.per_rate)[:, None]
+        cost = market.of_units("cost") + market.of_units("cost_slope", 0.0) * plants / 2
+        margin[..., : plants.shape[-1]] -= cost
+        found["border_rent"] = ("firm", "node"), market.by_site(weight @ (margin * trade)), "€/h"
     if len(market.built):
         cost = market.field("project_cost") * market.built / HOURS_A_YEAR
         found["built"] = ("project",), np.tile(market.built, (len(z), 1)), "true or false"
@@ -151,7 +165,11 @@ def _share_ties(answer: Answer, output: NDArray, traits: list[NDArray]) -> NDArr
     """
     market, (mark, lowest, highest) = answer.conditions.market, answer.conditions.twins()
     kinds: dict[tuple, int] = {}
-    keys = np.array([market.firm, market.node, market.emissions, *traits]).T.tolist()
+    keys = (
+        np.array([market.firm, market.node, market.emissions, *traits])
+        .T[: output.shape[-1]]
+        .tolist()
+    )
     kind = np.array([kinds.setdefault(tuple(key), len(kinds)) for key in keys], int)
     kind = (kind + len(kinds) * np.arange(len(mark))[:, None]).ravel()
     mark = np.where(highest < np.inf, mark, np.nan).ravel()  # NaN equals nothing

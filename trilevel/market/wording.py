@@ -5,6 +5,7 @@ from typing import Any
 WORDS = {
     "consumption": ("demand in {node}", "its limit"),
     "production": ("{unit}", "full output"),
+    "border": ("trade over {unit}", "its limit"),
     "investment": ("investment in {unit}", "its limit"),
     "available": ("{unit}", "full output"),
     "must_run": ("{unit}", "its lowest output"),

@@ -33,13 +33,14 @@ class Floor(NamedTuple):
     @classmethod
     def of(cls, market: Market, share: float, only: Sequence[int] | None = None) -> "Floor":
         """The floor at `only` some places, or everywhere."""
-        return cls(market.renewable - share, market.node, len(market.has_curve), only)
+        excess = np.where(market.is_border, 0, market.renewable - share)
+        return cls(excess, market.node, len(market.has_curve), only)
 
     def rows(self, block: Block) -> tuple[NDArray, Any]:
         """The places at which it can fail in a block, and rows that must be ≥ 0 on u."""
         index = (block.unit >= 0).nonzero()[0]
         place = block.step[index] * self.nodes + self.node[block.unit[index]]
-        excess = self.excess[block.unit[index]]
+        excess = self.excess[block.unit[index]] * np.sign(block.share[index])
         places = np.unique(place[excess < 0])
         places = places if self.only is None else np.intersect1d(places, self.only)
         used = np.isin(place, places)

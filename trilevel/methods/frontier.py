@@ -59,7 +59,7 @@ def build_frontier(
         text[-1] = "; ".join(filter(None, [text[-1], CLOSING[ending]]))
     totals = Totals.of(curve.sides[index, side, :shown] * market.scale.totals)
     production, emissions = totals.production, totals.emissions
-    if (market.emissions >= 0).all():  # rounding must not take them below zero
+    if (market.emissions >= 0).all() and not market.is_border.any():  # only rounding is below 0
         emissions = emissions.clip(min=0)
     length = np.diff(curve.rate[index], append=curve.rate[index[-1]])
     bulge = -pieces.surplus[index, 2] * length**2 * market.scale.totals.surplus

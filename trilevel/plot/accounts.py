@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from trilevel.arguments import check_choice, check_number
-from trilevel.market.accounts import accounts
+from trilevel.market.accounts import accounts, home_output
 from trilevel.market.parameters import zones_of
 from trilevel.plot.canvas import NARROW, Target, add_legend, new_figure, styled, width_of
 from trilevel.plot.palette import BLUE, IDLE, INK, MUTED, ORANGE
@@ -101,7 +101,7 @@ def _grouped(result: xr.Dataset, values: xr.DataArray, by: str) -> pd.Series:
 
 def _renewable_percent(result: xr.Dataset, by: str) -> pd.Series:
     """The share of a place's energy, which is not the mean of its daily shares."""
-    output = result["production"].sum("firm")
+    output = home_output(result)
     part, total = (
         _grouped(result, x.sum("source"), by) for x in (output * result["renewable"], output)
     )

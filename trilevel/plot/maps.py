@@ -53,6 +53,8 @@ def flows(
     limit, dashed for a link, and lies on green where the operator has built. Nodes stay at their
     coordinates, and a full branch too short to see is a black ring. Nodes are coloured by price; up
     to 16 also show their names and prices. If any node lacks coordinates, the layout is schematic.
+    A purple triangle marks trade over a border: it points at a node that imports, and away from one
+    that exports.
 
     Parameters
     ----------
@@ -162,6 +164,8 @@ def _draw_panel(ax: Axes, layout: Layout, state: xr.Dataset, scale: MapScale) ->
     curves = routes(state, layout)
     if len(curves):
         _draw_branches(ax, points, curves, branches(state), layout, scale.per_mw)
+    if "imports" in state:
+        _draw_trade(ax, points, (state["imports"] - state["exports"]).values, layout)
     price, size = state["price"].values, 2 * layout.radius * zoom()
     discs = EllipseCollection(
         size, size, 0, units="points", offsets=_xy(layout.nodes), offset_transform=points
@@ -180,6 +184,17 @@ def _draw_panel(ax: Axes, layout: Layout, state: xr.Dataset, scale: MapScale) ->
             ink = palette.ink_on(palette.PRICES(scale.prices(price[k])))
             x, y = _xy(layout.nodes[k])
             ax.text(x, y, texts[k], size=min(7.5, 28 / len(texts[k])) * zoom(), c=ink, **centred)
+
+
+def _draw_trade(ax: Axes, points: Transform, net: NDArray, layout: Layout) -> None:
+    """Below each node that trades, a triangle and, on a small grid, its MW."""
+    style: dict[str, Any] = {"color": palette.TRADE, "transform": points, "zorder": 2.6}
+    for k in np.flatnonzero(abs(net) > 1e-6):
+        x, y = _xy(layout.nodes[k] - 1j * (layout.radius + 4.5))
+        ax.scatter(x, y, 40 * zoom() ** 2, marker="^" if net[k] > 0 else "v", lw=0, gid="trade", **style)
+        if len(net) <= FEW_NODES:
+            text = f"{'imports' if net[k] > 0 else 'exports'} {amount(abs(net[k]))}"
+            ax.text(x, y - 4, text, size=7 * zoom(), ha="center", va="top", **style)
 
 
 def _draw_branches(
@@ -230,12 +245,14 @@ def _add_keys(
     price = np.concatenate([state["price"].values for state in states])
     table, has_gaps = pd.concat(map(branches, states)), np.isnan(price).any()
     has_rings = any(np.size(line.get_xydata()) for ax in figure.axes for line in ax.lines)
+    has_trade = any("imports" in state for state in states)
     widths = [_stroke(name, palette.FLOW, points) for name, points in scale.samples]
     marks = [
         (len(table), _stroke("At its limit", palette.CONGESTED, 3)),
         (has_rings, _stroke("Short and full", palette.CONGESTED, 0, marker="o", mfc="w", mew=1.5)),
         (table["is_link"].any(), _stroke("Link (HVDC)", palette.FLOW, 3, linestyle=_DASHED)),
         (table["built"].any(), _stroke("Built", palette.BUILT, 7)),
+        (has_trade, _stroke("Border (MW)", palette.TRADE, 0, marker="^")),
         (has_gaps, _stroke("No price", palette.INK, 0, marker="o", mfc=palette.NO_PRICE, mew=0.6)),
     ]
     kinds = [mark for is_drawn, mark in marks if is_drawn]

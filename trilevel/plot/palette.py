@@ -14,7 +14,7 @@ INK, MUTED, GRID = "#1f2429", "#5f6870", "#e6e9ec"
 BLUE, ORANGE = "#0072b2", "#d55e00"
 SEA, LAND, BORDER = "#f3f8fc", "#dfdfd9", "#ffffff"
 FLOW, CONGESTED, IDLE, NO_PRICE = "#4a97cf", "#000000", "#8d979f", "#ffffff"
-BUILT, STORAGE = "#7fd6a4", "#c5b3e6"
+BUILT, STORAGE, TRADE = "#7fd6a4", "#c5b3e6", "#6a3d9a"
 PRICES = LinearSegmentedColormap.from_list(
     "prices", colormaps["YlOrRd"](np.linspace(0.08, 0.92, 32))
 ).with_extremes(bad=NO_PRICE)

@@ -11,13 +11,15 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from trilevel.market.accounts import home_output, other_supply
 from trilevel.plot.canvas import Target, add_legend, heading, new_figure, panels, styled, width_of
-from trilevel.plot.palette import BLUE, BUILT, IDLE, INK, ORANGE, STORAGE, source_colours
+from trilevel.plot.palette import BLUE, BUILT, IDLE, INK, ORANGE, STORAGE, TRADE, source_colours
 from trilevel.plot.selection import Days, Results, choose_days, labels, over_days, titled
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text
 
 _HATCHES = ["", "////", "xxxx", "\\\\\\\\", "++++", "...", "//"]
 _LINES = [(BLUE, "-"), (ORANGE, "--"), (INK, ":"), ("#009e73", "-.")]
+_OTHER_SUPPLY = {"storage": STORAGE, "imports": TRADE, "exports": "#b8a88a"}
 
 
 @styled
@@ -95,7 +97,7 @@ def _bars(
 def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Figure:
     """Output by source over the hours of a day, with a row of panels for each result.
 
-    What the stores give lies on top, and what they take lies below zero.
+    Imports and what the stores give lie on top. Exports and what they take lie below zero.
 
     Parameters
     ----------
@@ -110,7 +112,7 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
         raise ValueError("dispatch() needs results with hours; for others, use portfolio().")
     days, note = choose_days(list(shown.values()), day)
     states = [(title, d, result.sel(day=d)) for title, result in shown.items() for d in days]
-    hourly = [state["production"].sum(["firm", "node"]).to_pandas() for *_, state in states]
+    hourly = [home_output(state).sum("node").to_pandas() for *_, state in states]
     table, colours = _by_source(pd.concat(dict(enumerate(hourly)), axis=1), shown.values(), most=16)
 
     width = width_of(figure)
@@ -118,17 +120,21 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
     height = min(0.4 * width, 2.1) * math.ceil(len(hourly) / columns) + 0.4 * len(table) / width + 1
     figure = new_figure(width, height, figure)
     axes = panels(figure, len(hourly), columns, sharey=True)
-    stores = {}
+    others = {}
     for k, (ax, (title, d, state)) in enumerate(zip(axes, states, strict=True)):
         output = table[k]
         edges = np.append(output.columns, output.columns[-1] + 1)
         steps = np.column_stack([output, output.iloc[:, -1]])
-        layers = ax.stackplot(edges, steps, colors=colours, step="post", linewidth=0)
-        if "storage_output" in state:
-            net = state["storage_output"].values
-            given, taken = (np.append(x.sum(0), 0) for x in (net.clip(min=0), net.clip(max=0)))
-            for low, high in [(steps.sum(0), steps.sum(0) + given), (0, taken)]:
-                stores["Storage"] = ax.fill_between(edges, low, high, fc=STORAGE, step="post", lw=0)
+        stack: dict = {"colors": colours, "step": "post", "linewidth": 0}
+        given, taken = steps.clip(min=0), steps.clip(max=0)
+        layers, ends = ax.stackplot(edges, given, **stack), [given.sum(0), taken.sum(0)]
+        if (taken < -1e-6).any():  # by stores that count as a source
+            ax.stackplot(edges, taken, **stack)
+        for name, power in other_supply(state).items():
+            net, fill = power.transpose("node", "hour").values, _OTHER_SUPPLY[name]
+            for side, part in enumerate([net.clip(min=0), net.clip(max=0)]):
+                start, ends[side] = ends[side], ends[side] + np.append(part.sum(0), 0)
+                others[name] = ax.fill_between(edges, start, ends[side], fc=fill, step="post", lw=0)
             ax.axhline(0, color=INK, linewidth=0.5)
         heading(ax, textwrap.fill(title, int(8 * width / columns)), day_text(d))
         ax.set_xlim(edges[0], edges[-1])
@@ -136,8 +142,8 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
             layer.set(hatch=hatch, edgecolor=(1, 1, 1, 0.6), hatch_linewidth=0.5)
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 3, 6, 10]))
         ax.yaxis.set_major_formatter(plain)
-    names = [*stores, *table.index[::-1]]
-    add_legend(figure, [*stores.values(), *layers[::-1]], names, "upper")
+    names = [*map(str.capitalize, others), *table.index[::-1]]
+    add_legend(figure, [*others.values(), *layers[::-1]], names, "upper")
     figure.supylabel("Production (MW)")
     figure.supxlabel(f"Hour\n{textwrap.fill(note, int(15 * width))}".strip())
     return figure
@@ -196,13 +202,16 @@ def storage(results: Results, days: Days = None, *, figure: Target = None) -> Fi
 
 
 def mean_output(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame, list[str]]:
-    """Each result's MW by source and from storage, weighted over days, and each row's colour."""
-    means = [over_days(r, r["production"].sum(["firm", "node"])).to_series() for r in results]
+    """Each result's MW by source, from storage and in trade, weighted over days; and colours."""
+    means = [over_days(r, home_output(r).sum("node")).to_series() for r in results]
     table, colours = _by_source(pd.DataFrame(dict(enumerate(means))), results, most)
-    for k, result in enumerate(results):
-        if "storage_output" in result:
-            table.loc["Storage, net", k] = float(over_days(result, result["storage_output"]).sum())
-    return table.fillna(0), [*colours, STORAGE][: len(table)]
+    others = pd.DataFrame(
+        {name: float(over_days(r, power).sum()) for name, power in other_supply(r).items()}
+        for r in results
+    ).T
+    colours += [_OTHER_SUPPLY[name] for name in others.index]
+    others = others.rename({"storage": "storage, net"}).rename(str.capitalize)
+    return pd.concat([table, others]).fillna(0), colours
 
 
 def in_order(result: xr.Dataset) -> list[str]:

@@ -34,6 +34,7 @@ def model_data(market: Market) -> xr.Dataset:
         "weight": (tuple(market.time), market.weight.reshape(*market.time.values())),
         "conduct": ("firm", market.conduct),
         "has_curve": ("node", market.has_curve),
+        "has_border": ("node", market.by_node(market.is_border) > 0),
         "susceptance": ("line", grid.susceptance),
         "is_reference": timed(grid.island == np.arange(len(nodes)), "node"),
         "hub": timed(nodes[grid.hub], "node"),

@@ -13,6 +13,7 @@ def add_demand(model: Model, data: xr.Dataset) -> LinearExpression:
     least = fixed - flexible if data.attrs["consumers_may_sell"] else fixed
     if data.attrs["design"] == "bilateral":  # sales, which are never negative, hold c at 0 or more
         least = fixed - flexible.where(fixed <= 0, 0)
+        least = least.where(~data["has_border"], least.clip(min=0))  # but a border's can be
     consumption = model.add_variables(
         least, fixed + flexible, over_time(data, "node"), name="consumption"
     ).to_linexpr()

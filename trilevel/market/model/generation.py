@@ -12,6 +12,8 @@ def add_generation(model: Model, data: xr.Dataset, units: xr.Dataset, tax: float
     """Production z, between what must run and what is available, (14b)."""
     must_run, available = output_range(data)
     least, most = must_run * data["capacity"], available * data["capacity"]
+    if "capacity_reverse" in data:  # a border exports by producing less than nothing
+        least = least - data["capacity_reverse"].fillna(0)
     if "investment_cost" in data:  # where capacity can grow, `add_investment` limits output
         most = most.where(data["investment_cost"].isnull() | (available == 0), np.inf)
     production = model.add_variables(least, most, over_time(data, *UNIT), name="production")

@@ -15,7 +15,8 @@ def add_sales(
 ) -> xr.DataArray:
     """A firm expects each MW that it sells to lower the price, by conduct × the slope it faces.
 
-    So it acts as if ½ slope × sales² were a cost. Returns that slope, under the variable's name.
+    It loses nothing on what it has sold ahead. So it acts as if ½ slope × (sales − contracts)² were
+    a cost. Returns that slope, under the name of the variable that holds the difference.
     """
     given, is_active = _by_firm_and_market(supplies, data)
     if data.attrs["design"] == "bilateral":
@@ -36,7 +37,8 @@ def _add_pool(
     _refuse_unlimited_prices(has_power & (sensitivity == 0), data)
     most = unlimited(has_power)
     sales = model.add_variables(-most, most, over_time(data, "firm", "market"), name="pool_sales")
-    model.add_constraints(given - sales == 0, name="firm_balance", mask=has_power)
+    ahead = by_market(data["volume"], data) if "volume" in data else 0
+    model.add_constraints(given - sales == ahead, name="firm_balance", mask=has_power)
     return sales, (1 / sensitivity).where(sensitivity > 0, 0)
 
 
@@ -55,13 +57,26 @@ def _add_bilateral(
             f"demand: node {listing(nodes)} has only fixed demand, so bilateral sellers could "
             "charge it any price. Give it a demand curve, or use a pool."
         )
-    can_sell = has_curve & at(is_active, market=data["hub"])
-    sales = model.add_variables(
-        0, unlimited(can_sell), over_time(data, "firm", "node"), name="sales"
-    )
+    has_buyers, coords = has_curve | data["has_border"], over_time(data, "firm", "node")
+    can_sell = has_buyers & at(is_active, market=data["hub"])
+    # A border buys what it exports at its own node, beside the consumers there.
+    least = -data["capacity_reverse"].sum("source") if "capacity_reverse" in data else 0
+    sales = model.add_variables(least, unlimited(can_sell), coords, name="sales")
     model.add_constraints(given == by_market(1 * sales, data), name="firm_balance")  # (14c)
-    model.add_constraints(sales.sum("firm") == consumption, name="purchases", mask=has_curve)
-    return sales, data["slope"].fillna(0)
+    model.add_constraints(sales.sum("firm") == consumption, name="purchases", mask=has_buyers)
+    if "volume" not in data:
+        return sales, data["slope"].fillna(0)
+    if (idle := (data["volume"] > 0) & ~has_curve).any():
+        raise CaseError(
+            f"contracts: node {listing(data['node'][idle.any(set(idle.dims) - {'node'})].values)} "
+            "has no demand curve, so a bilateral contract has no buyer. Move it, or use a pool."
+        )
+    has_power = can_sell & has_curve & (data["conduct"] > 0)
+    spot = model.add_variables(
+        -unlimited(has_power), unlimited(has_power), coords, name="spot_sales"
+    )
+    model.add_constraints(sales - spot == data["volume"], name="sold_ahead", mask=has_power)
+    return spot, data["slope"].fillna(0)
 
 
 def _by_firm_and_market(
@@ -80,7 +95,7 @@ def _by_firm_and_market(
 def _refuse_unlimited_prices(faces_no_curve: xr.DataArray, data: xr.Dataset) -> None:
     if "fixed" not in data:
         return
-    has_demand = at(data["is_served"], node=data["market"])
+    has_demand = by_market(abs(data["fixed"]).sum(data["weight"].dims), data) > 0
     if (found := (faces_no_curve & has_demand).to_series()).any():
         where = dict(zip(found.index.names, found.idxmax(), strict=True))
         when = f" on day {quote(where['day'])}" if "joins" in data else ""
