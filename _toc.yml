@@ -23,6 +23,7 @@ parts:
       - file: notebooks/14-water
       - file: notebooks/15-operator-builds
       - file: notebooks/16-own-grid
+      - file: notebooks/17-market-power
   - caption: Reference
     chapters:
       - file: book/paper-index

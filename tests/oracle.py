@@ -373,7 +373,7 @@ def equilibrium(case, tax=0, market="poolco", charge=None, extend=None):
             here, at_hub = (row_price["balance", n, *time] / weight for n in (node, hub))
             price[key], fee[key] = here, here - at_hub
             if node in qp.borders and market == "bilateral":
-                price[key] = -row_price["purchases", *key] / weight
+                price[key] = here - row_price["purchases", *key] / weight
             elif qp.has_curve(node) and market == "bilateral":
                 price[key] = on_curve(node, time)
                 if qp.at_node("fixed", node, time, 0) > 0:  # which is served at any price

@@ -102,7 +102,8 @@ def _scalars(result: xr.Dataset) -> list[tuple[str, str]]:
 def _nodes(result: xr.Dataset) -> str:
     columns = {"production MW": home_output(result).sum("source")}
     if "storage" in (others := other_supply(result)):
-        columns["from storage MW"] = others["storage"]
+        is_here = result["storage_node"] == result["node"]
+        columns["from storage MW"] = xr.dot(others["storage"], is_here, dim="storage")
     columns |= {f"{name} MW": result[name] for name in ("imports", "exports") if name in result}
     columns |= {
         "consumption MW": result["consumption"],

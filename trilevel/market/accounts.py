@@ -94,12 +94,11 @@ def home_output(result: xr.Dataset) -> xr.DataArray:
 
 
 def other_supply(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The MW that `home_output` leaves out, by kind and node. What is taken counts as negative."""
+    """The MW that `home_output` leaves out, by store or by node. What is taken is negative."""
     found = {}
     is_unnamed = result.get("storage_source", "") == ""
     if "storage_output" in result and np.any(is_unnamed):
-        is_here = (result["storage_node"] == result["node"]) & is_unnamed
-        found["storage"] = xr.dot(result["storage_output"], is_here, dim="storage")
+        found["storage"] = result["storage_output"] * is_unnamed
     if "imports" in result:
         found |= {"imports": result["imports"], "exports": -result["exports"]}
     return found

@@ -131,7 +131,7 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
         if (taken < -1e-6).any():  # by stores that count as a source
             ax.stackplot(edges, taken, **stack)
         for name, power in other_supply(state).items():
-            net, fill = power.transpose("node", "hour").values, _OTHER_SUPPLY[name]
+            net, fill = power.values, _OTHER_SUPPLY[name]
             for side, part in enumerate([net.clip(min=0), net.clip(max=0)]):
                 start, ends[side] = ends[side], ends[side] + np.append(part.sum(0), 0)
                 others[name] = ax.fill_between(edges, start, ends[side], fc=fill, step="post", lw=0)

@@ -95,7 +95,7 @@ def _by_firm_and_market(
 def _refuse_unlimited_prices(faces_no_curve: xr.DataArray, data: xr.Dataset) -> None:
     if "fixed" not in data:
         return
-    has_demand = by_market(abs(data["fixed"]).sum(data["weight"].dims), data) > 0
+    has_demand = by_market(abs(data["fixed"]).sum(data["fixed"].dims[1:]), data) > 0
     if (found := (faces_no_curve & has_demand).to_series()).any():
         where = dict(zip(found.index.names, found.idxmax(), strict=True))
         when = f" on day {quote(where['day'])}" if "joins" in data else ""
