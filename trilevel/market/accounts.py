@@ -82,10 +82,8 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
 
 def home_output(result: xr.Dataset) -> xr.DataArray:
     """MW by source and node: without trade over borders, and with the stores that have a source."""
-    output = result["production"]
-    if "capacity_reverse" in result.coords:
-        output = output.where(result["capacity_reverse"].isnull(), 0)
-    output = output.sum("firm")
+    is_border = result.get("capacity_reverse", xr.DataArray(0)) > 0
+    output = result["production"].where(~is_border, 0).sum("firm")
     if "storage_source" in result.coords:
         is_here = result["storage_node"] == result["node"]
         is_of_source = result["storage_source"] == result["source"]

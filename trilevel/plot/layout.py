@@ -146,6 +146,9 @@ def place_names(
     compass = np.exp(2j * np.pi * (np.arange(16) + 4) / 16)
     rims = layout.nodes[:, None] + layout.radius * compass
     taken = along_curves(curves, np.linspace(0, 1, 25)).ravel()
+    if "imports" in result:  # a border's trade is written below its node
+        borders = layout.nodes[result["capacity_reverse"].notnull().any(["firm", "source"])]
+        taken = np.append(taken, borders[:, None] - 1j * (layout.radius + 9) + np.r_[-20:21:10])
     placed: dict[int, tuple[str, complex]] = {}
     names = [": ".join([name, *prices[k : k + 1]]) for k, name in enumerate(_names(result))]
     for k, name in 3 * list(enumerate(names)):  # later rounds make way for the rest

@@ -251,8 +251,14 @@ def new_capacity(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame
 def _by_source(
     table: pd.DataFrame, results: Iterable[xr.Dataset], most: int
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Put a row for each source in stacking order, pool the smallest, and give each a colour."""
+    """Put a row for each source in stacking order, pool the smallest, and give each a colour.
+
+    A source that only names a border gets no row.
+    """
     colours = _colours(results)
+    for result in (result for result in results if "imports" in result):
+        traded = result["capacity_reverse"].notnull().any(["firm", "node"]).to_series()
+        table = table[table.any(axis=1) | ~table.index.isin(traded.index[traded])]
     table = table.fillna(0).loc[[source for source in colours if source in table.index]]
     shades = [colours[source] for source in table.index]
     if len(table) > most:
