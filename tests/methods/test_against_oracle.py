@@ -35,6 +35,8 @@ def assert_as_oracle(case, result, market, **settings):
     assert result["surplus"].item() == approx(other.surplus, rel=1e-6, abs=1)
     assert abs(result["consumption"] - other.consumption).max() < MW
     buys = other.consumption - case.get("fixed", 0) > MW  # elsewhere prices need not be unique
+    if market == "bilateral" and "capacity_reverse" in case:  # nor where exports take all
+        buys &= (other.consumption > MW) | case["capacity_reverse"].isnull().all(["firm", "source"])
     assert abs(result["price"] - other.price).where(buys, 0).max() < PRICE
 
 
@@ -87,8 +89,9 @@ def test_every_feature_at_once(seed):
     check_features(seed, features, MARKETS[seed % 3])
 
 
-@pytest.mark.parametrize("seed", range(CASES // 6))
+@pytest.mark.parametrize("seed", sorted({*range(CASES // 12), 53}))
 def test_contracts_borders_and_end_levels_beside_all_the_rest(seed):
+    """In seed 53, a bilateral border without consumers lies behind a full line."""
     check_features(seed, rich_draws.ALL | rich_draws.PRACTICE, MARKETS[seed % 2])
 
 

@@ -218,7 +218,8 @@ class KKTSystem:
         fee = cleared - cleared[:, steps, hub]
         elsewhere = cleared
         if market.design == "bilateral":
-            price = np.where(market.has_curve, price, series(y, qp.rows, "purchases") / weight)
+            at_border = cleared + series(y, qp.rows, "purchases") / weight
+            price = np.where(market.has_curve, price, at_border)
             elsewhere = np.where(self.data["has_border"], price, price[:, steps, hub] + fee)
         output = x[:, self.output] - x[:, self.intake]
         return Equilibria(
