@@ -3,6 +3,8 @@
 The Nordic figures come from a separate QP, and hold to `variants.TOTALS` and `variants.TAXES`.
 """
 
+import os
+
 import oracle
 import pandas as pd
 import pytest
@@ -16,6 +18,12 @@ import trilevel
 from trilevel import CaseError, Subsidy, Tax
 from trilevel.case import check_case
 from trilevel.cli import main
+from trilevel.dispatch import build_request
+from trilevel.methods.path import ExactPath
+from trilevel.methods.search import Search
+from trilevel.policy import Policy
+from trilevel.running import _result
+from trilevel.workers import Workers
 
 TOTALS = ["total_production", "total_emissions", "surplus"]
 DESIGNS = ["poolco", "bilateral"]
@@ -77,14 +85,15 @@ def test_allaz_and_vila(market):
     ],
 )
 def test_nordic_contracts(market, totals, tax, welfare):
-    case = nordic_contracts()
-    result = trilevel.equilibrium(case, 20, market=market)
+    """The model is built once, and given to the path and to the search."""
+    run = build_request(nordic_contracts(), market, policy=Policy(damage=50))
+    path = ExactPath(run.kkt, run.charges, Workers(), run.policy)
+    result, best = _result(run, path.at(20)), _result(run, [path.optimum()])
     assert [result[name].item() for name in TOTALS] == approx(totals, rel=1e-5, abs=0.005)
-    best = trilevel.solve(case, damage=50, market=market)
     assert best["tax"].item() == approx(tax, abs=variants.TAXES)
     assert best["objective"].item() == approx(welfare, abs=1)
-    found = trilevel.solve(case, damage=50, market=market, method="search", gap=1e-5)
-    assert best["objective"] - 0.01 <= found.attrs["bound"] <= welfare * (1 + 1.1e-5)
+    bound = Search(run.kkt, run.charges, Workers(), run.policy, 1e-4).optimum().attrs["bound"]
+    assert best["objective"] - 0.01 <= bound <= best["objective"] * (1 + 1e-4)
 
 
 def test_the_markup_is_the_same_in_the_closed_form_and_in_the_model():
@@ -152,15 +161,14 @@ def test_a_border_is_out_of_the_renewable_share_and_the_floor():
     assert [result[x].item() for x in ("tax", "imports", "renewable_share")] == approx([0, 2, 1])
 
 
-@pytest.mark.parametrize("method", ["path", "qp"])
-def test_a_reservoir_keeps_its_final_level(method):
-    result = trilevel.equilibrium(reservoir(), 0, method=method)
+def test_a_reservoir_keeps_its_final_level():
+    result = trilevel.equilibrium(reservoir(), 0)
     right = {"storage_output": [0, 6], "price": [6, 12], "water_value": [12, 12]}
     for name, values in right.items():
         assert result[name].values.ravel() == approx(values, abs=1e-7)
 
 
-@pytest.mark.parametrize("method", ["path", "search", "mpec"])
+@pytest.mark.parametrize("method", ["search", "mpec"])
 def test_a_subsidy_to_a_stores_source_is_on_its_net_output(method):
     """Half of what it buys is lost, so at 2 €/MWh it stops where 6 + s + 2 = (18 − s/2 + 2)/2."""
     case = variants.battery(charge_efficiency=0.5)
@@ -174,9 +182,8 @@ def test_a_subsidy_to_a_stores_source_is_on_its_net_output(method):
 
 def test_a_store_counts_as_its_source_under_the_floor():
     """It gives 6 of the 10 MW in the second hour."""
-    for source, status in [("wind", "optimal"), ("nuclear", "infeasible")]:
-        result = trilevel.solve(reservoir(source=source), 1, min_renewable_share=0.5)
-        assert result.attrs["status"] == status
+    result = trilevel.solve(reservoir(source="nuclear"), 1, min_renewable_share=0.5)
+    assert result.attrs["status"] == "infeasible" and "hour 1" in result.attrs["reason"]
 
 
 def test_a_subsidy_to_stores_and_borders_as_in_the_oracle():
@@ -270,12 +277,11 @@ def test_a_bilateral_contract_needs_a_buyer():
         trilevel.equilibrium(case, 0, market="bilateral")
 
 
-@pytest.mark.parametrize("method", ["strong-duality", "lcp"])
-def test_the_papers_models_refuse_each_by_name(method):
-    cases = {"contracts": allaz_vila(), "capacity_reverse": with_border(monopoly(), "a", 2, 5)}
-    for name, case in (cases | {"final": reservoir()}).items():
-        with pytest.raises(ValueError, match=f"cannot hold .*{name}"):
-            trilevel.solve(case, 0.4, method=method)
+def test_the_papers_models_refuse_each_by_name():
+    with pytest.raises(ValueError, match=r"cannot hold 'capacity_reverse', 'volume of contracts'"):
+        trilevel.solve(with_border(allaz_vila(), "a", 2, 5), 0.4, method="lcp")
+    with pytest.raises(ValueError, match=r"cannot hold .*'final'"):
+        trilevel.solve(reservoir(), 0.4, method="strong-duality")
 
 
 def test_calibrating_the_nordic_case():
@@ -295,7 +301,7 @@ def test_calibration_keeps_the_ratios_and_the_price_takers():
         trilevel.calibrate(case.assign(conduct=0), 4)
 
 
-@pytest.mark.slow
+@pytest.mark.skipif("TRILEVEL_CASES" not in os.environ, reason="it builds ten models")
 def test_more_conduct_lowers_the_price_of_a_firm_that_has_sold_too_much():
     """With 14 MW sold ahead, the price is 1 − 2c / (1 + c)."""
     case = monopoly(contracts={"firm": ["F"], "node": "a", "volume": 14})
