@@ -24,6 +24,7 @@ parts:
       - file: notebooks/15-operator-builds
       - file: notebooks/16-own-grid
       - file: notebooks/17-market-power
+      - file: notebooks/18-countries
   - caption: Reference
     chapters:
       - file: book/paper-index

@@ -398,6 +398,7 @@ def equilibrium(case, tax=0, market="poolco", charge=None, extend=None):
         storage_output=solved(stored, qp.discharging) - solved(stored, qp.charging),
         storage_level=solved(stored, qp.level),
         investment=solved(UNIT, qp.investment),
+        flow={key: x[v] for key, v in qp.flow.items()},
         x=x,
         row_price=row_price,
     )

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from trilevel.about import VERSION as __version__
-from trilevel.api import equilibrium, frontier, market_model, solve
+from trilevel.api import equilibrium, frontier, market_model, nash, solve
 from trilevel.calibration import calibrate
 from trilevel.case import CaseError, random_case
 from trilevel.io.load import load_case
@@ -37,6 +37,7 @@ __all__ = [
     "load_case",
     "load_result",
     "market_model",
+    "nash",
     "plot",
     "random_case",
     "save_case",

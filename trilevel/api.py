@@ -1,6 +1,6 @@
 """The entry points: check what was asked, and return one kind of result."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel import running
-from trilevel.arguments import MARKETS, check_choice, check_number
+from trilevel.arguments import MARKETS, by_player, check_choice, check_number
 from trilevel.case import check_case
 from trilevel.case.fields import DIMS
-from trilevel.dispatch import FOR_EQUILIBRIUM, FOR_FRONTIER, FOR_SOLVE, build_request
+from trilevel.dispatch import FOR_EQUILIBRIUM, FOR_SOLVE, build_game, build_request
 from trilevel.market.instruments import Instrument
 from trilevel.market.parameters import Extension, Market
 from trilevel.policy import Policy
@@ -26,6 +26,7 @@ def solve(
     weight: float | None = None,
     *,
     damage: float | None = None,
+    zone: str | None = None,
     emission_cap: float | None = None,
     max_tax: float | None = None,
     min_renewable_share: float | None = None,
@@ -53,6 +54,9 @@ def solve(
         The paper's r in (12a), from 0 to 1: maximise r × MW produced − (1 − r) × t/h emitted.
     damage
         €/t: maximise welfare, the area under demand less all costs and damage, in €/h.
+    zone
+        With `damage`: maximise this zone's own welfare, its row of `accounts` less the damage of
+        all emissions anywhere. It chooses an instrument on its own plants, or the uniform tax.
     emission_cap
         t/h: find the lowest rate that holds emissions to this. Of several, the lowest sum.
     max_tax
@@ -116,14 +120,9 @@ def solve(
     """
     policy = Policy(weight, damage, emission_cap, max_tax, min_renewable_share)
     check_choice("method", method, FOR_SOLVE)
-    request = build_request(
-        *(case, market, instruments, operator, extend, method),
-        policy=policy,
-        gap=gap,
-        time_limit=time_limit,
-        solver=solver,
-        tighten=tighten,
-    )
+    settings: dict[str, Any] = {"policy": policy, "zone": zone, "gap": gap, "solver": solver}
+    settings |= {"time_limit": time_limit, "tighten": tighten}
+    request = build_request(case, market, instruments, operator, extend, method, **settings)
     return running.optimum(request, workers, progress)
 
 
@@ -170,6 +169,7 @@ def equilibrium(
 def frontier(
     case: xr.Dataset,
     *,
+    zone: str | None = None,
     market: str = "poolco",
     instruments: Sequence[Instrument] | None = None,
     operator: str = "rent",
@@ -186,6 +186,8 @@ def frontier(
     ----------
     case
         A case, from `load_case` or `random_case`.
+    zone
+        Adds ``zone_surplus``: that zone's welfare before damage.
     instruments
         Exactly one of them has no rate, and the frontier follows that one.
     method
@@ -204,34 +206,46 @@ def frontier(
         which weights it is best (NaN if for none). ``attrs["end"]`` says whether the totals stay
         ``"level"`` past the last entry, go ``"straight"`` on, or stop there at a ``"limit"``.
     """
-    settings: dict[str, Any] = {"market": market, "instruments": instruments, "operator": operator}
-    settings |= {"extend": extend, "method": method, "gap": gap, "time_limit": time_limit}
-    return explore(case, lambda _: [], workers=workers, progress=progress, **settings)[0]
+    settings: dict[str, Any] = {"gap": gap, "time_limit": time_limit, "zone": zone}
+    request = build_request(case, market, instruments, operator, extend, method, **settings)
+    return running.frontier(request, lambda _: [], workers, progress)[0]
 
 
-def explore(
+def nash(
     case: xr.Dataset,
-    pick: Callable[[xr.Dataset], Sequence[tuple[float, bool]]],
+    damage: Mapping[str, float],
     *,
+    instruments: Mapping[str, Instrument] | None = None,
     market: str = "poolco",
-    instruments: Sequence[Instrument] | None = None,
-    operator: str = "rent",
     extend: Extension | None = None,
-    method: str = "auto",
-    gap: float = 1e-2,
+    start: Mapping[str, float] | None = None,
     time_limit: float | None = None,
     workers: Any = None,
     progress: bool = True,
-) -> tuple[xr.Dataset, list[xr.Dataset]]:
-    """A frontier and, from the same trace, a result at each point that `pick` finds on it.
+) -> xr.Dataset:
+    """Let zones set their own rates against each other, each for its own welfare.
 
-    A point is a rate, and whether the side just before a jump is wanted.
+    The result is like that of `solve`, with the first dimension ``equilibrium``, and with ``rate``,
+    ``payoff`` and ``regret`` on ``player``. Its status is ``"equilibrium"`` only if every regret
+    is 0. There may be other equilibria, even where it is ``"no equilibrium found"``.
+
+    Parameters
+    ----------
+    damage
+        By zone that plays: what a tonne costs it, wherever it is emitted, in €/t.
+    instruments
+        By player: a `Tax` or a `Subsidy` on its own plants, without a rate. By default, its tax.
+    start
+        A rate for each player. By default they start from 0, and again from high rates.
+    case, market, extend, time_limit, workers, progress
+        As for `solve`.
     """
-    check_choice("method", method, FOR_FRONTIER)
-    request = build_request(
-        case, market, instruments, operator, extend, method, gap=gap, time_limit=time_limit
-    )
-    return running.frontier(request, pick, workers, progress)
+    request = build_game(case, damage, instruments, market, extend=extend, time_limit=time_limit)
+    if start is not None:
+        start = by_player("start", start, damage)
+        pairs = zip(request.players, request.charges.upper, strict=True)
+        rates = np.array([check_number(f"The start of {k}", start.get(k), x) for k, x in pairs])
+    return running.nash(request, None if start is None else rates, workers, progress)
 
 
 def market_model(case: xr.Dataset, tax: float = 0, market: str = "poolco") -> "linopy.Model":

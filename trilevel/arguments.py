@@ -25,3 +25,12 @@ def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     """Refuse an argument that is not one of its `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, choices))}.")
+
+
+def by_player(name: str, values: Any, damage: Any) -> dict[str, Any]:
+    """Return an argument of a game by zone. Its players are those with a `damage`."""
+    if not hasattr(values, "keys") or not len(values):
+        raise ValueError(f"{name} is {values!r}. Give a dict, with a key for each zone that plays.")
+    if strangers := {*map(str, values.keys())} - {*map(str, damage.keys())}:
+        raise ValueError(f"{name} names {min(strangers)!r}, which has no damage. Give it one.")
+    return {str(zone): value for zone, value in values.items()}

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.arguments import MARKETS, SOLVERS, check_choice, check_number
+from trilevel.arguments import MARKETS, SOLVERS, by_player, check_choice, check_number
 from trilevel.case import check_case
-from trilevel.faults import listing
+from trilevel.faults import listing, quote, suggest
 from trilevel.market import closed
 from trilevel.market.block import MarketLCP
 from trilevel.market.instruments import (
@@ -26,7 +26,7 @@ from trilevel.market.instruments import (
     check_instruments,
     is_uniform,
 )
-from trilevel.market.parameters import Extension, Market
+from trilevel.market.parameters import Extension, Market, zones_of
 from trilevel.market.projects import with_candidates
 from trilevel.methods.path import cost_and_tie_break, too_large
 from trilevel.methods.plans import OPERATORS
@@ -57,14 +57,16 @@ TIED_FLOOR = Need(
 INSTRUMENTS = Need("instruments", "Leave them out")
 EXTEND = Need("extend", "Leave it out")
 NEWER = Need("what the paper's market lacks, such as storage", "Leave that out")
+ZONE = Need("a zone's own welfare", "Leave zone out")
+ZONE_BESIDE = Need("a zone's own welfare with projects or min_renewable_share", "Leave them out")
 NEEDS = [
     *(PROJECTS, SEVERAL, ALL_FIXED, NOT_UNIFORM, BESIDE_FIXED, FLOOR, TIED_FLOOR),
-    *(INSTRUMENTS, EXTEND, NEWER),
+    *(INSTRUMENTS, EXTEND, NEWER, ZONE_BESIDE, ZONE),
 ]
 
 _ANY_MARKET = {INSTRUMENTS, EXTEND, NEWER}
 HOLDS = {
-    "path": {*_ANY_MARKET, PROJECTS, ALL_FIXED, NOT_UNIFORM, BESIDE_FIXED, FLOOR},
+    "path": {*_ANY_MARKET, PROJECTS, ALL_FIXED, NOT_UNIFORM, BESIDE_FIXED, FLOOR, ZONE},
     "search": {*_ANY_MARKET, ALL_FIXED},
     "qp": {*_ANY_MARKET, ALL_FIXED},
     "mpec": {*_ANY_MARKET, SEVERAL, NOT_UNIFORM, BESIDE_FIXED, FLOOR, TIED_FLOOR},
@@ -105,6 +107,8 @@ class Request:
     started: float
     deadline: float
     """Both on the clock of `time.time`."""
+    zone: str | None  # whose own welfare counts
+    players: dict[str, float]  # each one's damage, in the order of the `instruments`
     is_congested: bool = False
     """Whether the closed form was given up, since so many lines are full."""
 
@@ -153,6 +157,8 @@ def build_request(
     time_limit: float | None = None,
     solver: str | None = None,
     tighten: bool = True,
+    zone: str | None = None,
+    players: dict[str, float] | None = None,
 ) -> Request:
     """Check the arguments of an entry point."""
     started, listed, gap = time(), check_instruments(instruments), check_number("gap", gap, 1)
@@ -178,10 +184,40 @@ def build_request(
     uniform = (Tax(),) if listed is None or taxes is not None else ()
     max_tax = policy.max_tax if policy else None
     charges = build_charges(market, (*(listed or ()), *uniform), max_tax)
+    for k, player in enumerate(players or ()):
+        _check_zone(market, charges, player, k)
+    if zone is not None:
+        if policy and policy.damage is None:
+            raise ValueError(f"zone needs a damage: what a tonne costs {zone}, in €/t.")
+        own = [k for k in charges.free if policy and not is_uniform(charges.instruments[k])]
+        _check_zone(market, charges, zone := str(zone), *own)
     return Request(
         *(case, order, market, listed, charges, operator, method, policy, taxes, gap),
-        *(solver or SOLVERS[0], tighten, started, started + limit),
+        *(solver or SOLVERS[0], tighten, started, started + limit, zone, players or {}),
     )
+
+
+def build_game(
+    case: xr.Dataset, damage: Any, instruments: Any = None, market: str = "poolco", **settings: Any
+) -> Request:
+    """A request with one instrument for each player."""
+    damage = by_player("damage", damage, damage)
+    players = {zone: check_number(f"The damage of {zone}", x) for zone, x in damage.items()}
+    given = by_player("instruments", instruments, damage) if instruments else {}
+    listed = [given.get(zone, Tax(zones=[zone])) for zone in players]
+    return build_request(case, market, listed, players=players, **settings)
+
+
+def _check_zone(market: Market, charges: Charges, zone: str, *chosen: int) -> None:
+    """A zone exists, and the instruments that it chooses bear on its own plants alone."""
+    if zone not in (zones := zones_of(market.case)):
+        raise ValueError(f"The case has no zone {quote(zone)}. {suggest(zone, np.unique(zones))}")
+    for k in chosen:
+        what = f"{quote(charges.instruments[k])} is chosen by {zone}, but"
+        if k not in charges.free:
+            raise ValueError(f"{what} has a rate. Leave that out, or give upper.")
+        if abroad := sorted(set(zones[market.node][charges.per_rate[k] != 0]) - {zone}):
+            raise ValueError(f"{what} bears on plants in {listing(abroad)}. Give zones=[{zone!r}].")
 
 
 def _sorting(case: xr.Dataset) -> dict[Any, NDArray]:
@@ -225,9 +261,12 @@ def _needs(request: Request) -> list[Need]:
     chosen = [charges.instruments[k] for k in charges.free]
     has_floor = bool(policy and policy.min_renewable_share)
     is_for_welfare = bool(chosen and policy and policy.damage is not None)
+    by_zone = request.zone is not None or bool(request.players)
     has = {
+        ZONE: by_zone,
+        ZONE_BESIDE: by_zone and (has_floor or "project" in market.case.dims),
         PROJECTS: "project" in market.case.dims,
-        SEVERAL: len(chosen) > 1,
+        SEVERAL: len(chosen) > 1 and not request.players,
         ALL_FIXED: not chosen,
         NOT_UNIFORM: not all(map(is_uniform, chosen)),
         # Welfare also counts what fixed instruments pay, on which the search has no bound.

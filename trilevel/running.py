@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from time import time
 from typing import Any, TypeVar, cast
@@ -11,13 +12,17 @@ import numpy as np
 import xarray as xr
 
 from trilevel.about import VERSION
-from trilevel.dispatch import PRACTICAL, Request, methods_for
+from trilevel.arguments import check_choice
+from trilevel.dispatch import FOR_FRONTIER, PRACTICAL, Request, methods_for
 from trilevel.io.files.stamp import FORMAT_VERSION
 from trilevel.lcp.curve import AFTER, BEFORE
+from trilevel.market.accounts import zone_surplus
 from trilevel.market.block import Answer
+from trilevel.market.instruments import Charges
 from trilevel.market.result import build_result
 from trilevel.methods.conflict import explained
 from trilevel.methods.frontier import build_frontier
+from trilevel.methods.game import Game, Payoff, Point, trace_payoff
 from trilevel.methods.path import ExactPath
 from trilevel.methods.plans import Planning
 from trilevel.methods.search import Search, Stalled
@@ -32,13 +37,22 @@ PATIENCE = 300.0
 """Seconds that "auto" gives the MPEC for several instruments, unless it is told otherwise."""
 DENSE = 200
 """Basic indices up to which a pivot in the closed form is cheaper than one in the linopy model."""
+NO_REGRET = 1e-9  # of the surplus
+NOT_FOUND = "no equilibrium found"
 
 
 def optimum(request: Request, workers: Any, progress: bool) -> xr.Dataset:
     """The regulator's best rates, and the equilibrium there."""
 
     def find(request: Request, method: str, workers: Workers) -> xr.Dataset:
-        return _result(request, [_best(request, method, workers)])
+        if (zone := request.zone) is None:
+            return _result(request, [_best(request, method, workers)])
+        path = _path(request, request.charges, workers)
+        damage = cast(Policy, request.policy).given()["damage"]
+        rate, _ = trace_payoff(path, zone, damage).best()
+        result = _result(request, path.at(min(rate, path.span[1])))
+        own = zone_surplus(result, zone) - damage * result["total_emissions"].item()
+        return result.assign(objective=result["objective"].copy(data=own)).assign_attrs(zone=zone)
 
     return _finish(request, *_run(request, workers, progress, find, _empty))
 
@@ -58,7 +72,8 @@ def frontier(
     workers: Any,
     progress: bool,
 ) -> tuple[xr.Dataset, list[xr.Dataset]]:
-    """See `api.explore`."""
+    """A frontier, and a result at each point that `pick` finds: a rate, and if before a jump."""
+    check_choice("method", request.method, FOR_FRONTIER)
     if (count := len(request.charges.free)) != 1:
         raise ValueError(
             f"A frontier follows one instrument, and {count} have no rate. "
@@ -67,7 +82,11 @@ def frontier(
 
     def find(request: Request, method: str, workers: Workers) -> list[xr.Dataset]:
         along = _along(request, method, workers)
-        found = [_finish(request, method, along.frontier())]
+        if request.zone and isinstance(along, ExactPath):
+            table = along.frontier(trace_payoff(along, request.zone, 0.0, is_whole=True).curve)
+        else:
+            table = along.frontier()
+        found = [_finish(request, method, table)]
         if points := pick(found[0]):
             rates, before = np.array(points).T
             for answer in along.at(rates, np.where(before, BEFORE, AFTER)):
@@ -81,6 +100,64 @@ def frontier(
     method, found = _run(request, workers, progress, find, empty)
     curve, *results = (_finish(request, method, each) for each in found)
     return curve, results
+
+
+def nash(request: Request, start: Any, workers: Any, progress: bool) -> xr.Dataset:
+    """The distinct equilibria that the starts reach, or else the point of least regret."""
+
+    def find(request: Request, method: str, workers: Workers) -> xr.Dataset:
+        game = Game(partial(payoff_of, request), request.charges.upper, workers)
+        ends, reasons = [], []
+        try:
+            for rates in game.starts() if start is None else [start]:
+                point, reason = game.play(rates)
+                ends.append(_at_point(request, point))
+                if ends[-1]["regret"].any() and reason not in reasons:
+                    reasons.append(reason)
+        except TimeoutError:
+            if not game.met:
+                raise
+            reasons.append("Time ran out before every start was played out. Raise time_limit.")
+        found = [end for end in ends if not end["regret"].any()]
+        found = found or [_at_point(request, min(game.met, key=lambda point: point.regret.max()))]
+        if np.allclose(found[0]["payoff"], found[-1]["payoff"], rtol=1e-7, atol=0):
+            found = found[:1]  # their rates differ only where that changes nothing
+        found.sort(key=lambda end: -end["payoff"].values.sum())
+        result = xr.concat(found, "equilibrium", "all", "minimal", "override", join="exact")
+        result.attrs["status"] = NOT_FOUND if result["regret"].any() else "equilibrium"
+        return result.assign_attrs(reason=" ".join(reasons)) if reasons else result
+
+    def empty(request: Request, why: NoOptimum) -> xr.Dataset:
+        result = _by_player(request, _empty(request, why), np.nan).expand_dims("equilibrium")
+        return result.assign_attrs(status=NOT_FOUND)
+
+    return _finish(request, *_run(request, workers, progress, find, empty))
+
+
+def payoff_of(request: Request, turn: tuple) -> Payoff:
+    """A player's payoff along its own rate. The `turn` is that player, and all the rates."""
+    player, rates = turn
+    path = _path(request, request.charges._replace(rates=np.array(rates), free=[player]), Workers())
+    return trace_payoff(path, *list(request.players.items())[player])
+
+
+def _at_point(request: Request, point: Point) -> xr.Dataset:
+    charges, rate = request.charges._replace(rates=point.rates), point.rates[0]
+    path = ExactPath(request.conditions, charges, Workers(), span=(rate, rate), by_zone=True)
+    return _by_player(request, _result(request, path.at(rate)), point.bounds)
+
+
+def _by_player(request: Request, result: xr.Dataset, bounds: Any) -> xr.Dataset:
+    """Regret is measured from the result's own accounts, up to the `bounds` of the replies."""
+    if taken := {"payoff", "regret", "player", "equilibrium"} & {*result.variables, *result.dims}:
+        raise ValueError(f"extend: a game already uses the name {min(taken)!r}. Choose another.")
+    emissions, players = result["total_emissions"].item(), request.players
+    payoff = np.array([zone_surplus(result, k) - d * emissions for k, d in players.items()])
+    size = max(abs(result["surplus"].item()), request.market.scale.totals.surplus / 1000)
+    regret = np.where(bounds - payoff < NO_REGRET * size, 0.0, bounds - payoff)
+    result.coords["player"] = "instrument", np.array(list(players), object)
+    result, units = result.swap_dims(instrument="player"), {"units": "€/h"}
+    return result.assign(payoff=("player", payoff, units), regret=("player", regret, units))
 
 
 def _run(
@@ -121,9 +198,15 @@ def _along(request: Request, method: str, workers: Workers) -> ExactPath | Plann
     span, budget = None if taxes is None else (taxes.min(), taxes.max()), Budget(request.deadline)
     if "project" in request.case.dims:
         return Planning(request.market, charges, workers, request.operator, policy, span, budget)
-    if request.has_closed_form:
-        budget = budget._replace(basis=DENSE)
-    return ExactPath(request.conditions, charges, workers, policy, span, budget=budget)
+    return _path(request, charges, workers, span)
+
+
+def _path(request: Request, charges: Charges, workers: Workers, span: Any = None) -> ExactPath:
+    """Whatever may be a zone's payoff has its ties settled by one rule."""
+    budget = Budget(request.deadline, basis=DENSE if request.has_closed_form else np.inf)
+    by_zone = bool(request.zone or request.players or (span and request.instruments))
+    settings = request.policy, span, not request.players, budget, by_zone
+    return ExactPath(request.conditions, charges, workers, *settings)
 
 
 def _best(request: Request, method: str, workers: Workers) -> Answer:

@@ -46,11 +46,8 @@ class Workers:
                 f"workers is {workers!r}. Give a number of processes, 1 or more, or a Dask client, "
                 "or the address of its scheduler."
             )
-        self.remote, self.progress, self.deadline = (
-            workers if is_remote else None,
-            progress,
-            deadline,
-        )
+        self.remote = workers if is_remote else None
+        self.progress, self.deadline = progress, deadline
         self.size = int(workers) if is_count else _default_size()
         if multiprocessing.current_process().daemon:  # which may have no children
             self.size = 1

@@ -12,6 +12,6 @@ def insert(app: Sphinx, page: str, source: list[str]) -> None:
     rows = ["| the request has | it is held by |", "|---|---|"]
     for need in NEEDS:
         able = ", ".join(f"`{method}`" for method, held in HOLDS.items() if need in held)
-        rows.append(f"| {need.what} | {able} |")
+        rows.append(f"| {need.what} | {able or 'none'} |")
     table = "Table: What each method holds.\n\n" + "\n".join(rows)
     source[0] = source[0].replace(MARK, table)

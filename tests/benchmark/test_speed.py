@@ -27,7 +27,8 @@ def test_one_command_prints_and_saves_every_ratio(monkeypatch, capsys, tmp_path)
     assert [float(ratio) for _, ratio in printed] == pytest.approx(
         saved["ratio"].tolist(), rel=0.01
     )
-    assert saved["what"].tolist()[-2:] == ["mine: one tax", "mine: the best tax by the path"]
+    mine = ["mine: one tax", "mine: the best tax by the path", "mine: one zone's reply"]
+    assert saved["what"].tolist()[-3:] == mine
     assert saved["what"][0] == speed.load_speeds()["what"][0]
 
 

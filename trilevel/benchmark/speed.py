@@ -20,14 +20,14 @@ from joblib.externals.loky import ProcessPoolExecutor
 from scipy import sparse
 
 from trilevel.about import DATA
-from trilevel.api import equilibrium, solve
+from trilevel.api import equilibrium, nash, solve
 from trilevel.benchmark.measure import hardware
 from trilevel.case import check_case
 from trilevel.io.files.atomic import replacing
 from trilevel.io.load import load_case
 from trilevel.lcp import interior
 from trilevel.market.instruments import Tax, build_charges
-from trilevel.market.parameters import Market
+from trilevel.market.parameters import Market, zones_of
 from trilevel.workers import MAX_WORKERS
 
 RECORDED = DATA / "benchmark" / "speed.csv"
@@ -103,6 +103,8 @@ def _comparisons(cases: dict[str, xr.Dataset]) -> Iterator[tuple[str, Callable, 
     nodal = partial(best, nordic, instruments=[Tax(nodes=k) for k in nordic["node"].values])
     mpec = _seconds(partial(best, nordic, method="mpec", time_limit=60))
     yield "Nordic: a tax for each node", nodal, "the MPEC for one tax", mpec
+    game = partial(nash, nordic, dict.fromkeys(["FI", "DK", "BA"], 50))
+    yield "Nordic: a game of three zones", game, "one solve", plain / 256
     yield f"Nordic, 3 days with ramps: {by}", partial(best, hourly), PEER, peer_seconds(hourly)
     search = partial(best, week, method="search")
     yield f"Nordic, a week with ramps: {by}", search, PEER, peer_seconds(week)
@@ -112,6 +114,11 @@ def _comparisons(cases: dict[str, xr.Dataset]) -> Iterator[tuple[str, Callable, 
         peer = peer_seconds(case)
         yield f"{name}: one tax", partial(equilibrium, case, TAX, workers=cores), PEER, peer
         yield f"{name}: {by}", partial(best, case), PEER, peer
+        if case["slope"].size <= 2000:  # a reply's work grows with the square of the steps
+            dirty = (case["capacity"] * case["emissions"]).sum(["firm", "source"])
+            zone = zones_of(case)[dirty.values.argmax()]
+            reply = partial(solve, case, damage=50, zone=zone, instruments=[Tax(zones=[zone])])
+            yield f"{name}: one zone's reply", reply, "one solve", _seconds(partial(best, case))
 
 
 def peer_seconds(case: xr.Dataset) -> float:

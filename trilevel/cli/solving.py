@@ -1,10 +1,11 @@
-"""The commands that compute something: solve, equilibrium and frontier."""
+"""The commands that compute something: solve, equilibrium, frontier and nash."""
 
 import argparse
 import os
 import shlex
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     aim("--damage", type=float, metavar="D", help="maximise welfare, at a damage of D €/t")
     aim("--emission-cap", type=float, metavar="E", help="the lowest tax that leaves at most E t/h")
     option = solve.add_argument
+    option("--zone", metavar="Z", help="with --damage: maximise this zone's own welfare")
     option("--max-tax", type=float, metavar="X", help="the highest tax allowed, in €/t")
     option("--min-renewable-share", type=float, metavar="S", help="a floor at every node; 0 to 1")
     option("--method", choices=FOR_SOLVE, default="auto", help="default: auto")
@@ -57,10 +59,33 @@ def register(commands: argparse._SubParsersAction) -> None:
     frontier = commands.add_parser("frontier", help="trace production and emissions over all taxes")
     option = frontier.add_argument
     option("--damage", dest="shown_damage", type=float, metavar="D", help="show welfare, at D €/t")
+    option("--zone", metavar="Z", help="add this zone's surplus to --json and --output")
     option("--method", choices=FOR_FRONTIER, default="auto", help="default: auto")
     option("--gap", type=float, metavar="G", help="the search's accuracy; default: 0.01")
     option("--time-limit", type=float, metavar="T", help="seconds until it stops")
     _add_common(frontier, api.frontier, "the frontier")
+
+    nash = commands.add_parser("nash", help="let zones set their own taxes against each other")
+    option = partial(nash.add_argument, type=_by_zone, metavar="Z=X,...")
+    option("--damage", required=True, help="the players, each with its damage in €/t")
+    option("--start", help="a rate for each player; default: 0, and then high ones")
+    nash.add_argument("--time-limit", type=float, metavar="T", help="seconds until it stops")
+    _add_common(nash, _nash, "the maps of flows and prices")
+
+
+def _nash(case: xr.Dataset, instruments: Any = (), operator: Any = None, **rest: Any) -> xr.Dataset:
+    chosen = {",".join(each.zones or ()): each for each in instruments}
+    if "" in chosen or len(chosen) < len(instruments) or operator:
+        raise ValueError("nash takes no --operator, and one --instrument with zones= for a player.")
+    return api.nash(case, instruments=chosen, **rest)
+
+
+def _by_zone(text: str) -> dict[str, float]:
+    pairs = [part.strip().rpartition("=")[::2] for part in text.split(",")]
+    with suppress(ValueError):
+        if len(dict(pairs)) == len(pairs) and "" not in dict(pairs):
+            return {zone: float(number) for zone, number in pairs}
+    raise argparse.ArgumentTypeError(f"{text!r}: name each zone once, as in FI=50,DK=12.5")
 
 
 def _add_common(parser: argparse.ArgumentParser, compute: Callable, figure: str) -> None:
@@ -118,7 +143,7 @@ def _run(compute: Callable[..., xr.Dataset], arguments: argparse.Namespace) -> i
     finally:  # a file that cannot be written must not cost the answer
         units = next((x.units for x in arguments.instruments or () if x.rate is None), Tax.units)
         print(summary.as_json(result) if arguments.json else summary.as_text(result, units))
-    return 0 if result.attrs["status"] == "optimal" else 1
+    return 0 if result.attrs["status"] in ("optimal", "equilibrium") else 1
 
 
 def _check_targets(arguments: argparse.Namespace) -> None:

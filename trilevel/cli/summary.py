@@ -16,10 +16,10 @@ def as_json(result: xr.Dataset) -> str:
     values = {
         str(name): variable.values.tolist()
         for name, variable in result.data_vars.items()
-        if variable.dims in ((), ("breakpoint",))
+        if variable.dims in ((), ("breakpoint",), ("equilibrium",))
     }
-    for name, dim in (("rate", "instrument"), ("rate_units", "instrument"), ("built", "project")):
-        if name in result and dim in result.dims:
+    for name in ("rate", "rate_units", "payoff", "regret", "built"):
+        for dim in {"instrument", "player", "project"} & set(getattr(result.get(name), "dims", ())):
             rows = result[name].transpose(dim, ...).values.tolist()
             values[name] = dict(zip(result[dim].values, rows, strict=True))
     text = json.dumps(values | result.attrs, default=lambda number: number.tolist())
@@ -28,6 +28,9 @@ def as_json(result: xr.Dataset) -> str:
 
 def as_text(result: xr.Dataset, units: str) -> str:
     """The summary that a command prints. `units` are those of the rate that is chosen."""
+    if "equilibrium" in result.dims:
+        points = (result.isel(equilibrium=k) for k in range(result.sizes["equilibrium"]))
+        return "\n\n".join(as_text(point, units) for point in points)
     attrs, has_point = result.attrs, result["tax"].notnull().any().item()
     how = f"{attrs['market']} market, {attrs['method']} method, {attrs['seconds']:.3g} s"
     if has_point:
@@ -43,11 +46,11 @@ def as_text(result: xr.Dataset, units: str) -> str:
     rows += _certainty(result, units)
     width = max([15, *(len(label) for label, _ in rows)]) + 2
     parts = [f"{title} ({how})", "\n".join(f"{label:<{width}}{text}" for label, text in rows)]
-    if not has_point:
+    if "reason" in attrs or not has_point:
         parts.insert(1, attrs.get("reason", "The solver found no feasible point."))
-    elif is_frontier:
+    if has_point and is_frontier:
         parts.append(_breakpoints(result))
-    else:
+    elif has_point:
         parts += [_nodes(result), _congestion(result)]
     return "\n\n".join(filter(None, parts))
 
@@ -72,7 +75,8 @@ def _certainty(result: xr.Dataset, units: str) -> list[tuple[str, str]]:
 def _scalars(result: xr.Dataset) -> list[tuple[str, str]]:
     rates = [("tax", result["tax"].item(), "€/t")]
     if "rate" in result:  # solve has no tax beside its instruments; equilibrium adds them to one
-        rates = [] if "objective" in result else [("uniform tax in all", *rates[0][1:])]
+        is_chosen = "objective" in result or "player" in result.dims
+        rates = [] if is_chosen else [("uniform tax in all", *rates[0][1:])]
         rates += zip(*(result[x].values for x in ("instrument", "rate", "rate_units")), strict=True)
     rows = []
     for label, rate, unit in rates:
@@ -89,6 +93,9 @@ def _scalars(result: xr.Dataset) -> list[tuple[str, str]]:
             value = round(result[name].item(), 3) + 0.0  # never "-0.000"
             unit = "" if name == "objective" and "weight" in result.attrs else result[name].units
             rows.append((label, f"{value:,.3f} {unit}".rstrip()))
+    if "player" in result.dims:
+        for zone, x in result[["payoff", "regret"]].to_pandas().iterrows():
+            rows.append((f"payoff of {zone}", f"{x.payoff:,.3f} €/h, regret {x.regret:.4g} €/h"))
     if "built" in result:
         built = result["project"].values[result["built"].values]
         rows.append(("operator builds", ", ".join(built) or "nothing"))

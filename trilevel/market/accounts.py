@@ -53,22 +53,15 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
             "Solve its case again."
         )
     damage = check_number("damage", _damage_of(result) if damage is None else damage)
-    by_site = {"firms": result["site_profit"], "state": result["site_payments"]}
-    if "border_rent" in result:
-        rent = result["border_rent"]
-        by_site |= {"firms": result["site_profit"] - rent, "borders": rent}
-    at_sites = xr.Dataset(by_site | {"damage": 0.0 - damage * result["site_emissions"]})
-    consumed = abs(_mean(result, result["consumption"])) + 1e-300
-    at_nodes = xr.Dataset({"consumers": result["consumer_surplus"], "operator": _operator(result)})
-    at_nodes["rules"] = result.get("rule_rent", 0) * consumed / consumed.sum("node")
+    coords = {dim: result.variables[dim] for dim in result["site_profit"].indexes}
+    at_sites, at_nodes = (xr.Dataset(part, coords) for part in _parts(result, damage))
+    at_nodes = at_nodes.drop_vars("firm")
     if by == "firm":
         rest = at_nodes.sum("node", skipna=False).expand_dims(firm=np.array([NO_FIRM], object))
         parts, firms = (at_sites.sum("node", skipna=False), rest), [*result["firm"].values, NO_FIRM]
-        table = xr.merge(
-            x.reset_coords(drop=True).reindex(firm=firms, fill_value=0.0) for x in parts
-        )
+        table = xr.merge(x.reindex(firm=firms, fill_value=0.0) for x in parts)
     else:
-        table = at_nodes.assign(at_sites.sum("firm", skipna=False)).reset_coords(drop=True)
+        table = at_nodes.assign(at_sites.sum("firm", skipna=False))
     if by == "zone":
         zones = zones_of(result)
         table = table.groupby(xr.DataArray(zones, dims="node", name="zone")).sum(skipna=False)
@@ -102,6 +95,26 @@ def other_supply(result: xr.Dataset) -> dict[str, xr.DataArray]:
     return found
 
 
+def zone_surplus(result: xr.Dataset, zone: str) -> np.ndarray:
+    """A zone's row of `accounts` before damage, without the labels, which cost most of the time."""
+    at_sites, at_nodes = _parts(result, 0.0)
+    by_node = sum(at_nodes.values(), sum(at_sites.values()).sum("firm"))
+    return by_node.transpose(..., "node").values @ (zones_of(result) == zone)
+
+
+def _parts(result: xr.Dataset, damage: float) -> tuple[dict, dict]:
+    """The accounts on firm and node, and those on node alone."""
+    data = result.variables
+    at_sites = {"firms": data["site_profit"], "state": data["site_payments"]}
+    if "border_rent" in data:
+        rent = data["border_rent"]
+        at_sites |= {"firms": data["site_profit"] - rent, "borders": rent}
+    consumed = abs(_mean(result, data["consumption"])) + 1e-300
+    at_nodes = {"consumers": data["consumer_surplus"], "operator": _operator(result)}
+    at_nodes["rules"] = data.get("rule_rent", 0) * consumed / consumed.sum("node")
+    return at_sites | {"damage": 0.0 - damage * data["site_emissions"]}, at_nodes
+
+
 def _damage_of(result: xr.Dataset) -> float:
     """Results that `xr.concat` joined keep the first one's attributes, which must fit them all."""
     damage = result.attrs.get("damage")
@@ -122,25 +135,25 @@ def _damage_of(result: xr.Dataset) -> float:
     return damage or 0.0
 
 
-def _mean(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+def _mean(result: xr.Dataset, values: xr.Variable) -> xr.Variable:
     values = values.mean("hour", skipna=False) if "hour" in values.dims else values
-    return (values * result["day_weight"]).sum("day", skipna=False)
+    return (values * result.variables["day_weight"]).sum("day", skipna=False)
 
 
-def _operator(result: xr.Dataset) -> xr.DataArray:
+def _operator(result: xr.Dataset) -> xr.Variable:
     """By node: half of what each branch there earns in fees, less half of what is built there."""
-    fee, nodes = result["wheeling_fee"].fillna(0).reset_coords(drop=True), result.get_index("node")
-    income = xr.zeros_like(result["consumer_surplus"]).transpose(..., "node")
-    total = result["congestion_rent"]
+    data, nodes = result.variables, result.get_index("node")
+    fee, total = data["wheeling_fee"].fillna(0), data["congestion_rent"]
+    income = xr.zeros_like(data["consumer_surplus"]).transpose(..., "node")
     for dim, name in (("line", "flow"), ("link", "link_flow"), ("project", "building_cost")):
         if not result.sizes.get(dim):
             continue
-        start, end = (nodes.get_indexer(result[f"{dim}_{side}"].values) for side in ("from", "to"))
+        start, end = (nodes.get_indexer(data[f"{dim}_{side}"].values) for side in ("from", "to"))
         if dim == "project":
-            earned, total = -result[name], total - result[name].sum(dim)
+            earned, total = -data[name], total - data[name].sum(dim)
         else:
-            fees = [fee.isel(node=xr.Variable(dim, at)).drop_vars("node") for at in (start, end)]
-            earned = _mean(result, result[name] * (fees[1] - fees[0]))
+            fees = [fee.isel(node=xr.Variable(dim, at)) for at in (start, end)]
+            earned = _mean(result, data[name] * (fees[1] - fees[0]))
         halves = earned.transpose(..., dim).values / 2
         income += add_up(halves, start, len(nodes)) + add_up(halves, end, len(nodes))
     # A user's rule may charge the operator too. That, and any rounding, is shared equally.

@@ -43,18 +43,11 @@ def choose(curve: Curve, policy: Policy, scale: Scale, highest: float) -> Choice
     Among equals the lowest rate wins, and then the side after a jump.
     """
     if policy.emission_cap is None:  # the aim may peak inside a piece
-        _, slope, bend = worth(curve.pieces, policy, scale).T
-        if highest == np.inf and (bend[-1], slope[-1]) > (0, 0):
-            raise NoOptimum(
-                "unbounded",
-                "The aim improves for ever as the rate rises, so no rate is best. Give the "
-                "instrument an upper limit, or limit what the firms can build.",
-            )
-        zero = np.c_[slope, 2 * bend, 0 * bend]
+        inside = peaks(curve, worth(curve.pieces, policy, scale), highest)
     else:  # or emissions may meet the cap there
         cap = policy.emission_cap / scale.power / scale.emissions
-        zero = Totals.of(curve.pieces).emissions - [cap, 0, 0]
-    curve = curve.refined(np.append(curve.crossings(zero), highest))
+        inside = curve.crossings(Totals.of(curve.pieces).emissions - [cap, 0, 0])
+    curve = curve.refined(np.append(inside, highest))
     totals = curve.sides[curve.rate <= highest + EQUAL][:, [AFTER, BEFORE]]
 
     if policy.emission_cap is None:
@@ -66,6 +59,18 @@ def choose(curve: Curve, policy: Policy, scale: Scale, highest: float) -> Choice
         return None
     index, side = divmod((value >= np.nanmax(value) - EQUAL).argmax(), 2)
     return Choice(curve.rate[index], (AFTER, BEFORE)[side], value[index, side])
+
+
+def peaks(curve: Curve, aim: NDArray, highest: float) -> NDArray:
+    """The rates inside the pieces at which an aim (breakpoint, 3) is level."""
+    _, slope, bend = aim.T
+    if highest == np.inf and (bend[-1], slope[-1]) > (0, 0):
+        raise NoOptimum(
+            "unbounded",
+            "The aim improves for ever as the rate rises, so no rate is best. Give the "
+            "instrument an upper limit, or limit what the firms can build.",
+        )
+    return curve.crossings(np.c_[slope, 2 * bend, 0 * bend])
 
 
 def out_of_reach(

@@ -31,7 +31,7 @@ def end_of(frontier: xr.Dataset) -> str:
 
 
 def build_frontier(
-    market: Market, charges: Charges, curve: Curve, events: list[str]
+    market: Market, charges: Charges, curve: Curve, events: list[str], zone: Curve | None = None
 ) -> tuple[xr.Dataset, NDArray]:
     """Keep the breakpoints at which the totals bend or jump. Also returns each one's index."""
     (moved,), shown = charges.free, len(Totals._fields)
@@ -40,7 +40,7 @@ def build_frontier(
     ending = "limit" if end < np.inf else "level"
     if end == np.inf and max(map(abs, (last.production, last.emissions, last.surplus))) > 1e-9:
         end, ending = 2 * curve.rate[-1] + 1, "straight"
-    old, curve = curve.rate, curve.refined(np.array([end]))
+    old, curve = curve.rate, curve.refined(np.append(end, zone.rate if zone else []))
     sides, pieces = Totals.of(curve.sides[..., :shown]), Totals.of(curve.pieces[..., :shown])
 
     # Anything after the totals marks a plan, and a new plan counts as a jump.
@@ -48,6 +48,12 @@ def build_frontier(
     jumps = (np.abs(seen[:, BEFORE] - seen[:, AFTER]) > 1e-11 * (1 + curve.rate[:, None])).any(1)
     shape = np.c_[pieces.production[:, 1], pieces.emissions[:, 1], pieces.surplus[:, 2]]
     bends = (np.abs(np.diff(shape, axis=0, prepend=np.inf)) > [1e-9, 1e-9, 1e-6]).any(1)
+    if zone:
+        zone, noise = zone.at(curve.rate), market.scale.totals.surplus * np.array([1e-7, 1e-6])
+        jumps |= np.ptp(zone.sides[..., 0], axis=1) > noise[0] / 100
+        before = zone.pieces[:-1, 1:, 0].copy()
+        before[:, 0] += 2 * before[:, 1] * np.diff(curve.rate)
+        bends[1:] |= (np.abs(zone.pieces[1:, 1:, 0] - before) > noise).any(1)
     index, is_end = locate(curve.rate, min(end, curve.rate[-1]))
     bends[index] |= is_end & (end < np.inf)
     index, side = np.nonzero(np.array([jumps, jumps | bends]).T[: index + 1])
@@ -75,6 +81,9 @@ def build_frontier(
         "weight_min": (weight_min, "share"),
         "weight_max": (weight_max, "share"),
     }
+    if zone:
+        columns["zone_surplus"] = zone.sides[index, side, 0], "€/h"
+        columns["zone_surplus_bulge"] = 0.0 - zone.pieces[index, 2, 0] * length**2, "€/h"
     table = {name: ("breakpoint", x, {"units": units}) for name, (x, units) in columns.items()}
     if len(charges.instruments) > 1 or not is_uniform(instrument):
         attrs = {"units": instrument.units, "long_name": str(instrument)}

@@ -1,6 +1,7 @@
 """The exact path of a whole market along one instrument, and the answers that are read off it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -8,11 +9,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.lcp.curve import AFTER, Curve, add, by_halves
+from trilevel.lcp import kernel
+from trilevel.lcp.curve import AFTER, Curve, add, by_halves, locate
+from trilevel.lcp.problem import LCP
+from trilevel.lcp.ties import ZERO, best_tie
 from trilevel.market import closed
 from trilevel.market.block import Answer, Block, MarketLCP, ParametricCost, RowsBind
 from trilevel.market.instruments import Charges
-from trilevel.market.parameters import Market, Totals
+from trilevel.market.parameters import Market, Totals, zones_of
 from trilevel.methods.choice import Choice, choose, out_of_reach
 from trilevel.methods.conflict import explained
 from trilevel.methods.floor import Filtered, Floor, irreducible
@@ -41,7 +45,8 @@ def market_lcp(market: Market) -> MarketLCP:
 class ExactPath:
     """Every equilibrium of a market as one instrument runs over a `span` of rates.
 
-    Of tied equilibria it holds the best under `policy` or, without one, the cleanest.
+    Of tied equilibria it holds the best under `policy` or, without one, the cleanest. With
+    `by_zone` it takes the cleanest, and then the one in which the first zone by name makes most.
     """
 
     def __init__(
@@ -53,25 +58,24 @@ class ExactPath:
         span: tuple[float, float] | None = None,
         with_events: bool = True,
         budget: Budget | None = None,
+        by_zone: bool = False,
     ) -> None:
         if why := too_large(conditions):
             raise ValueError(f"{why}.")
-        self.conditions, self.charges, self.workers, self.policy = (
-            conditions,
-            charges,
-            workers,
-            policy,
-        )
-        self.market = conditions.market
+        self.conditions, self.market, self.charges = conditions, conditions.market, charges
+        self.workers, self.policy, self.budget = workers, policy, budget or Budget()
         self.charge, self.tie_break = cost_and_tie_break(self.market, charges, policy)
+        self.ties = None
+        if by_zone:  # a charge would move the jumps, beside which a zone's rate may lie
+            zones, rank = np.unique(zones_of(self.market.case), return_inverse=True)
+            order = np.sqrt(rank / len(zones))[self.market.node]
+            self.ties, self.tie_break = 1e4 * self.charge.emissions + order, 0 * self.tie_break
         self.span = span or (0.0, 0.0 if charges.moved is None else charges.upper[charges.moved])
         self.lowest, self.highest = (rate / self.charge.unit for rate in self.span)
         beyond = self.highest + BEYOND * max(self.highest, 1)
         with_events &= not (policy or span)  # only a frontier tells them
-        tracing = Tracing(
-            self.charge, self.tie_break, self.lowest, beyond, with_events, budget or Budget()
-        )
-        self.traces = self._trace(tracing)
+        task = Tracing(self.charge, self.tie_break, self.lowest, beyond, with_events, self.budget)
+        self.traces = self._trace(task)
         self.pairs = list(zip(self.conditions.blocks, self.traces, strict=True))
         self.residual = max(trace.residual for trace in self.traces)
 
@@ -97,7 +101,8 @@ class ExactPath:
         """The equilibria at some rates, in the instrument's own units."""
         rates, share = np.atleast_1d(rates), self.policy and self.policy.min_renewable_share
         floor = Floor.of(self.market, share) if share else None
-        work = partial(_read, self.charge, self.tie_break, floor, rates / self.charge.unit, sides)
+        t = rates / self.charge.unit
+        work = partial(_read, self.charge, self.tie_break, self.ties, floor, t, sides)
         with explained(self.conditions):
             u, residuals = zip(*self.workers.map(work, self.pairs, "Reading the path"), strict=True)
         attrs = {"residual": max(self.residual, *residuals)}
@@ -111,10 +116,10 @@ class ExactPath:
             return self.take(choice, curve)
         raise out_of_reach(self.charges, policy, self._allows, self._where_it_fails)
 
-    def frontier(self) -> xr.Dataset:
-        """The table of breakpoints."""
+    def frontier(self, zone: Curve | None = None) -> xr.Dataset:
+        """The table of breakpoints, with a zone's surplus if that is given."""
         events = events_of(self.conditions, self.traces, self.curve.rate)
-        table, _ = build_frontier(self.market, self.charges, self.curve, events)
+        table, _ = build_frontier(self.market, self.charges, self.curve, events, zone)
         return table.assign_attrs(residual=self.residual)
 
     def choose(self, curve: Curve, policy: Policy) -> Choice | None:
@@ -201,6 +206,7 @@ def _filter(floor: Floor, charge: ParametricCost, pair: tuple[Callable[[], Block
 def _read(
     charge: ParametricCost,
     tie_break: NDArray,
+    ties: NDArray | None,
     floor: Floor | None,
     rates: NDArray,
     sides: Any,
@@ -213,5 +219,36 @@ def _read(
     if floor:  # one that slips here by rounding is left to the result's own check
         mended = Filtered(floor, charge, block, trace).mend(u[0], rates[0], sides)
         u = u if mended is None else mended[None]
-    u = np.array([block.settled(lcp, t, point) for t, point in zip(rates, u, strict=True)])
+    if ties is not None:
+        u = _settle_ties(block, trace, lcp, ties, rates, u)
+    if (block.is_demand | block.is_waste).any():
+        u = np.array([block.settled(lcp, t, point) for t, point in zip(rates, u, strict=True)])
     return u, lcp.certified(rates, u, TOLERANCE)
+
+
+def _settle_ties(
+    block: Block, trace: Trace, lcp: LCP, costs: NDArray, rates: NDArray, u: NDArray
+) -> NDArray:
+    """Ties can split welfare differently among zones. Take the least `costs` and line prices."""
+    is_free = np.abs(lcp.gradient(rates, u)) <= ZERO
+    is_low, is_high = u <= lcp.lower + ZERO, u >= lcp.upper - ZERO
+    weight = np.sqrt(np.linspace(1, 2, len(lcp.q)))  # so that lines in a row do not tie again
+    segments, output = locate(trace.curve.rate, rates)[0], block.on_output(costs)
+    is_new = np.diff(np.c_[is_free, is_low, is_high], axis=0).any(1) | (np.diff(segments) != 0)
+    for alike in np.split(np.arange(len(u)), is_new.nonzero()[0] + 1):
+        k = alike[0]
+        at_limit = block.is_flow * (1.0 * is_high[k] - is_low[k])
+        prices = weight * (block.toll > 0) - lcp.M.T @ (weight * at_limit)
+        # A point is the least if it moves smoothly once these costs are added to its own. Mostly
+        # the path's basis shows that, which saves two linear programmes.
+        room = np.where(is_free[k] & ~np.array([is_low[k], is_high[k]]), [[-np.inf], [np.inf]], 0)
+        moves = LCP(lcp.M, 0 * weight, np.where(block.is_quantity, output, prices), *room)
+        is_basic = is_free[k] & (trace.roles.on(segments[k]) == kernel.BASIC)
+        roles = np.where(is_basic, kernel.BASIC, kernel.PARKED)
+        with suppress(ArithmeticError):
+            if moves.residual(1.0, kernel.recover(moves, roles, moves.q)[1]) < 1e-5:
+                continue
+        for k in alike:
+            u[k] = best_tie(lcp, rates[k], u[k], block.is_quantity, output)
+            u[k] = best_tie(lcp, rates[k], u[k], ~block.is_quantity, prices)
+    return u

@@ -12,6 +12,7 @@ To compose several, give each a part of your own figure::
 """
 
 from trilevel.plot.accounts import compare
+from trilevel.plot.game import replies
 from trilevel.plot.interactive import explorer
 from trilevel.plot.maps import flows
 from trilevel.plot.sources import dispatch, investment, portfolio, storage
@@ -25,5 +26,6 @@ __all__ = [
     "frontier",
     "investment",
     "portfolio",
+    "replies",
     "storage",
 ]

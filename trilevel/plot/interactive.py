@@ -19,7 +19,8 @@ from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from trilevel import api
+from trilevel import running
+from trilevel.dispatch import build_request
 from trilevel.io.files.atomic import replacing
 from trilevel.methods.frontier import end_of
 from trilevel.plot import maps, palette
@@ -81,7 +82,9 @@ def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explo
     size = math.prod(case.sizes.get(dim, 1) for dim in ("firm", "source", "node", "day", "hour"))
     most = min(2e7 / size, 2e4 / case.sizes["node"])
     pick = partial(_stops, most=int(np.clip(most, 8, 50)))
-    curve, results = api.explore(case, pick, market=market, **settings)
+    workers, progress = settings.pop("workers", None), settings.pop("progress", True)
+    request = build_request(case, market, **{"gap": 1e-2} | settings)
+    curve, results = running.frontier(request, pick, workers, progress)
     require(curve, "breakpoint", "a frontier")
     stops = pick(curve)
     moments, note = choose_moments(results[:1], None, None)

@@ -12,14 +12,15 @@ from trilevel.plot.wording import shorten, tax_texts
 Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset]
 Days = str | int | Sequence[str | int] | None
 
+STACKS = {"tax", "equilibrium"}
 MANY_NODES = 40
 """A grid with more nodes gets larger maps, and so one day's alone."""
 
 
 def titled(results: Results) -> dict[str, xr.Dataset]:
     """Check the results, and title each by its key or else by what sets it apart."""
-    if isinstance(results, xr.Dataset) and "tax" in results.dims:
-        results = [results.isel(tax=k) for k in range(results.sizes["tax"])]
+    if isinstance(results, xr.Dataset) and (dim := min(STACKS & {*results.dims}, default="")):
+        results = [results.isel({dim: k}) for k in range(results.sizes[dim])]
     if isinstance(results, xr.Dataset) or not isinstance(results, Iterable):
         results = [results]
     points: list[Any] = list(results.values() if isinstance(results, Mapping) else results)
@@ -48,8 +49,8 @@ def require(data: Any, name: str, wanted: str) -> None:
         if dim in data.coords and dim not in data.dims:
             label = data[dim].item()
             raise ValueError(f"A figure needs the dimension {dim!r}. Use .sel({dim}=[{label!r}]).")
-    if "tax" in data.dims:
-        raise ValueError("This result holds several taxes. Choose one, with .sel(tax=...).")
+    if dim := min(STACKS & {*data.dims}, default=""):
+        raise ValueError(f"This result holds several taxes. Choose one, with .sel({dim}=...).")
     if data["total_production"].isnull().all():
         reason = f" ({data.attrs['reason']})" if "reason" in data.attrs else ""
         raise ValueError(
