@@ -55,8 +55,7 @@ def solve(
     damage
         €/t: maximise welfare, the area under demand less all costs and damage, in €/h.
     zone
-        With `damage`: maximise this zone's own welfare, its row of `accounts` less the damage of
-        all emissions anywhere. It chooses an instrument on its own plants, or the uniform tax.
+        With `damage`: maximise this zone's welfare, by the uniform tax or a rate on its own plants.
     emission_cap
         t/h: find the lowest rate that holds emissions to this. Of several, the lowest sum.
     max_tax

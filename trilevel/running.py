@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 from time import time
 from typing import Any, TypeVar, cast
@@ -22,7 +21,7 @@ from trilevel.market.instruments import Charges
 from trilevel.market.result import build_result
 from trilevel.methods.conflict import explained
 from trilevel.methods.frontier import build_frontier
-from trilevel.methods.game import Game, Payoff, Point, trace_payoff
+from trilevel.methods.game import Game, Payoff, Profile, trace_payoff
 from trilevel.methods.path import ExactPath
 from trilevel.methods.plans import Planning
 from trilevel.methods.search import Search, Stalled
@@ -106,7 +105,7 @@ def nash(request: Request, start: Any, workers: Any, progress: bool) -> xr.Datas
     """The distinct equilibria that the starts reach, or else the point of least regret."""
 
     def find(request: Request, method: str, workers: Workers) -> xr.Dataset:
-        game = Game(partial(payoff_of, request), request.charges.upper, workers)
+        game = Game(lambda turn: payoff_of(request, turn), request.charges.upper, workers)
         ends, reasons = [], []
         try:
             for rates in game.starts() if start is None else [start]:
@@ -141,7 +140,7 @@ def payoff_of(request: Request, turn: tuple) -> Payoff:
     return trace_payoff(path, *list(request.players.items())[player])
 
 
-def _at_point(request: Request, point: Point) -> xr.Dataset:
+def _at_point(request: Request, point: Profile) -> xr.Dataset:
     charges, rate = request.charges._replace(rates=point.rates), point.rates[0]
     path = ExactPath(request.conditions, charges, Workers(), span=(rate, rate), by_zone=True)
     return _by_player(request, _result(request, path.at(rate)), point.bounds)

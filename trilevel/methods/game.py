@@ -115,12 +115,12 @@ def _welfare(path: ExactPath, zone: str, damage: float, rates: NDArray) -> NDArr
     return np.concatenate(values)
 
 
-class Point(NamedTuple):
-    """By player: its rate, its reply to the others', the most that it could get, and its regret."""
+class Profile(NamedTuple):
+    """A rate for each player, and what each makes of the others'."""
 
     rates: NDArray
     replies: NDArray
-    bounds: NDArray
+    bounds: NDArray  # the most that it could get
     regret: NDArray
 
 
@@ -130,7 +130,7 @@ class Game:
     def __init__(self, trace: Callable[[tuple], Payoff], upper: NDArray, workers: Workers) -> None:
         self.trace, self.upper, self.workers = trace, upper, workers
         self.traced: dict[tuple, Payoff] = {}
-        self.met: list[Point] = []
+        self.met: list[Profile] = []
 
     def starts(self) -> Iterator[NDArray]:
         """No rate at all, and then the players' lowest best replies to the highest useful ones."""
@@ -141,7 +141,7 @@ class Game:
             rates[k] = self.trace((k, rates)).best()[0]
         yield rates.clip(max=self.upper)
 
-    def examine(self, rates: NDArray) -> Point:
+    def examine(self, rates: NDArray) -> Profile:
         """Everybody's reply. A player whose rate is as good as any keeps it."""
         turns = [(k, (*rates[:k], 0.0, *rates[k + 1 :])) for k in range(len(rates))]
         new, title = [x for x in turns if x not in self.traced], f"Move {len(self.met)}, replies"
@@ -152,10 +152,10 @@ class Game:
             now, then = payoff.at(np.array([rate, best]))
             reply = min(best, upper) if then > now + payoff.noise else rate
             rows.append((reply, bound, bound - now))
-        self.met.append(Point(rates, *np.array(rows).T))
+        self.met.append(Profile(rates, *np.array(rows).T))
         return self.met[-1]
 
-    def play(self, start: NDArray) -> tuple[Point, str]:
+    def play(self, start: NDArray) -> tuple[Profile, str]:
         """Where the replies from a start end, and why."""
         point, rounds, players = self.examine(start), np.array([start]), np.arange(len(start))
         while len(rounds) <= ROUNDS:
@@ -170,7 +170,7 @@ class Game:
                 return point, f"The replies go round, or creep on a jump: ({') → ('.join(cycle)})."
         return point, f"The replies had not settled after {ROUNDS} rounds."
 
-    def _limit(self, rounds: NDArray) -> Point:
+    def _limit(self, rounds: NDArray) -> Profile:
         """On fixed pieces a round is an affine map of all rates but the first: find its end."""
         recent, point = rounds[-len(self.upper) - 1 :], self.met[-1]
         if len(recent) <= len(self.upper) or (point.replies == point.rates).all():

@@ -219,8 +219,7 @@ def _read(
     if floor:  # one that slips here by rounding is left to the result's own check
         mended = Filtered(floor, charge, block, trace).mend(u[0], rates[0], sides)
         u = u if mended is None else mended[None]
-    if ties is not None:
-        u = _settle_ties(block, trace, lcp, ties, rates, u)
+    u = u if ties is None else _settle_ties(block, trace, lcp, ties, rates, u)
     if (block.is_demand | block.is_waste).any():
         u = np.array([block.settled(lcp, t, point) for t, point in zip(rates, u, strict=True)])
     return u, lcp.certified(rates, u, TOLERANCE)

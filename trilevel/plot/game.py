@@ -17,8 +17,7 @@ from trilevel.running import nash, payoff_of
 def replies(case: xr.Dataset, damage: Any, *, figure: Target = None, **settings: Any) -> Figure:
     """Each of two players' best rate against the other's. A dotted stretch is a jump.
 
-    Dots mark the equilibria that :func:`trilevel.nash` finds. It takes that function's `case`,
-    `damage`, `instruments`, `market` and `extend`.
+    Dots mark what :func:`trilevel.nash` finds. Its `instruments`, `market` and `extend` apply too.
     """
     request = build_game(case, damage, **settings)
     if len(request.players) != 2:
