@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from trilevel.about import VERSION as __version__
 from trilevel.api import equilibrium, frontier, market_model, nash, solve
 from trilevel.calibration import calibrate
-from trilevel.case import CaseError, random_case
+from trilevel.case import CaseError, combine, random_case
 from trilevel.io.load import load_case
 from trilevel.io.pypsa import from_pypsa
 from trilevel.io.save import save_case, to_tables
@@ -30,6 +30,7 @@ __all__ = [
     "__version__",
     "accounts",
     "calibrate",
+    "combine",
     "dual",
     "equilibrium",
     "from_pypsa",

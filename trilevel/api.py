@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from trilevel import running
 from trilevel.arguments import MARKETS, by_player, check_choice, check_number
 from trilevel.case import check_case
+from trilevel.case.cells import as_text
 from trilevel.case.fields import DIMS
 from trilevel.dispatch import FOR_EQUILIBRIUM, FOR_SOLVE, build_game, build_request
-from trilevel.market.instruments import Instrument
+from trilevel.faults import listing
+from trilevel.market.instruments import Instrument, Tax
 from trilevel.market.parameters import Extension, Market
 from trilevel.policy import Policy
 
@@ -127,7 +129,7 @@ def solve(
 
 def equilibrium(
     case: xr.Dataset,
-    tax: float | Iterable[float],
+    tax: float | Iterable[float] | Mapping[str, float],
     *,
     market: str = "poolco",
     instruments: Sequence[Instrument] | None = None,
@@ -145,7 +147,7 @@ def equilibrium(
         A case, from `load_case` or `random_case`.
     tax
         €/t, zero or more: the paper's x. With a list of taxes the path is traced once, and the
-        result gains the dimension ``tax``.
+        result gains the dimension ``tax``. A dict gives one tax for each period of the case.
     instruments
         Further taxes and subsidies, each with its rate.
     method
@@ -160,8 +162,13 @@ def equilibrium(
         A result as from `solve`, without an objective.
     """
     check_choice("method", method, FOR_EQUILIBRIUM)
-    taxes = _check_taxes(tax, case)
-    request = build_request(case, market, instruments, operator, extend, method, taxes=taxes)
+    by_period = _taxes_by_period(tax, case)
+    taxes = np.array(by_period[0].rate) if by_period else _check_taxes(tax, case)
+    if len({each.rate for each in by_period}) > 1:
+        settings: dict[str, Any] = {"taxes": np.array(0.0), "by_period": by_period}
+    else:
+        settings = {"taxes": taxes}
+    request = build_request(case, market, instruments, operator, extend, method, **settings)
     return running.equilibria(request, workers, progress)
 
 
@@ -269,13 +276,31 @@ def market_model(case: xr.Dataset, tax: float = 0, market: str = "poolco") -> "l
     return build_model(data, check_number("tax", tax))[0]
 
 
+def _taxes_by_period(tax: Any, case: Any) -> tuple[Tax, ...]:
+    """From a dict, a series or an array on `period`, a fixed tax for each period."""
+    if isinstance(tax, xr.DataArray) and tax.dims == ("period",):
+        tax = tax.to_series()
+    is_keyed = isinstance(tax, Mapping) or (
+        isinstance(tax, pd.Series) and _is_on_the_case(tax, case)
+    )
+    if not is_keyed or "period" not in getattr(case, "coords", ()):
+        return ()
+    given, known = [as_text(x) for x, _ in tax.items()], map(as_text, np.ravel(case["period"]))
+    if sorted(given) != sorted(periods := list(known)):
+        raise ValueError(
+            f"tax names {listing(given) or 'nothing'}. Give one for each of {listing(periods)}."
+        )
+    rates = (check_number(f"The tax of {name}", rate) for name, rate in tax.items())
+    return tuple(Tax(periods=[name], rate=rate) for name, rate in zip(given, rates, strict=True))
+
+
 def _check_taxes(tax: Any, case: Any) -> NDArray:
     """One tax, without a dimension, or a list of them."""
     if isinstance(tax, str) or not isinstance(tax, Iterable) or getattr(tax, "ndim", 1) == 0:
         return np.array(check_number("tax", tax))
     if isinstance(tax, Mapping) or getattr(tax, "ndim", 1) > 1 or _is_on_the_case(tax, case):
         raise ValueError(
-            "tax is keyed by labels, but one tax holds everywhere and at all times. Give a list "
+            "tax is keyed by labels, but only a case's periods can each have one. Give a list "
             "of taxes to try in turn, or instruments=[Tax(nodes=[...], rate=...)] for some nodes."
         )
     taxes = np.array([check_number("tax", x) for x in tax])

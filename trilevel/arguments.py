@@ -9,15 +9,15 @@ SOLVERS = ("scip", "gurobi")
 """The first is the default."""
 
 
-def check_number(name: str, value: Any, highest: float = math.inf) -> float:
-    """Return an argument as a float, or refuse it unless it is finite and in [0, highest]."""
+def check_number(name: str, value: Any, highest: float = math.inf, lowest: float = 0) -> float:
+    """Return an argument as a float, or refuse it unless it is finite and within its limits."""
     # A result's own `tax` is a 0-d array, and a natural thing to pass back in.
     number = value.item() if getattr(value, "shape", None) == () else value
     if isinstance(number, Real) and not isinstance(number, bool):
         number = float(number)
-        if math.isfinite(number) and 0 <= number <= highest:
+        if math.isfinite(number) and lowest <= number <= highest:
             return number
-    allowed = "0 or more" if math.isinf(highest) else f"from 0 to {highest:g}"
+    allowed = "0 or more" if math.isinf(highest) else f"from {lowest:g} to {highest:g}"
     raise ValueError(f"{name} is {number!r}. Give a finite number, {allowed}.")
 
 

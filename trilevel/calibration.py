@@ -10,6 +10,7 @@ import xarray as xr
 from trilevel.api import equilibrium
 from trilevel.arguments import check_choice, check_number
 from trilevel.case import check_case, with_defaults
+from trilevel.market.accounts import step_weight
 from trilevel.market.instruments import Instrument
 from trilevel.market.parameters import Extension
 
@@ -77,7 +78,7 @@ def calibrate(
         )
         if result.attrs["status"] != "optimal":
             raise ValueError(f"The market has no price to fit. {result.attrs['reason']}")
-        bought = result["consumption"] * result["day_weight"]
+        bought = result["consumption"] * step_weight(result)
         if not bought.sum() > 0:
             raise ValueError("Nobody buys, so there is no mean price. Lower the tax or the costs.")
         miss = ((result["price"] * bought).sum() / bought.sum()).item() - price

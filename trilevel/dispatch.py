@@ -46,7 +46,7 @@ class Need(NamedTuple):
 PROJECTS = Need("the case's projects", "Drop them with case.drop_dims('project')")
 SEVERAL = Need("several instruments to choose", "Fix all but one")
 ALL_FIXED = Need("fixed rates alone, with nothing to choose", "Leave one free")
-NOT_UNIFORM = Need("a choice of any instrument but the uniform tax", "Fix its rate")
+NOT_UNIFORM = Need("a choice of any instrument but the level, uniform tax", "Fix its rate")
 BESIDE_FIXED = Need("a choice for welfare beside fixed instruments", "Leave them out")
 FLOOR = Need("min_renewable_share", "Leave it out")
 TIED_FLOOR = Need(
@@ -56,7 +56,7 @@ TIED_FLOOR = Need(
 )
 INSTRUMENTS = Need("instruments", "Leave them out")
 EXTEND = Need("extend", "Leave it out")
-NEWER = Need("what the paper's market lacks, such as storage", "Leave that out")
+NEWER = Need("what the paper's market lacks, such as storage or periods", "Leave that out")
 ZONE = Need("a zone's own welfare", "Leave zone out")
 ZONE_BESIDE = Need("a zone's own welfare with projects or min_renewable_share", "Leave them out")
 NEEDS = [
@@ -153,6 +153,7 @@ def build_request(
     *,
     policy: Policy | None = None,
     taxes: NDArray | None = None,
+    by_period: tuple[Tax, ...] = (),
     gap: float = 0.0,
     time_limit: float | None = None,
     solver: str | None = None,
@@ -160,7 +161,7 @@ def build_request(
     zone: str | None = None,
     players: dict[str, float] | None = None,
 ) -> Request:
-    """Check the arguments of an entry point."""
+    """Check the arguments of an entry point. The taxes `by_period` come on top of `taxes`."""
     started, listed, gap = time(), check_instruments(instruments), check_number("gap", gap, 1)
     limit = np.inf if time_limit is None else check_number("time_limit", time_limit)
     check_choice("market", design, MARKETS)
@@ -183,7 +184,7 @@ def build_request(
     market = Market(case.isel(order) if order else case, design, extend)
     uniform = (Tax(),) if listed is None or taxes is not None else ()
     max_tax = policy.max_tax if policy else None
-    charges = build_charges(market, (*(listed or ()), *uniform), max_tax)
+    charges = build_charges(market, (*(listed or ()), *by_period, *uniform), max_tax)
     for k, player in enumerate(players or ()):
         _check_zone(market, charges, player, k)
     if zone is not None:
@@ -216,7 +217,7 @@ def _check_zone(market: Market, charges: Charges, zone: str, *chosen: int) -> No
         what = f"{quote(charges.instruments[k])} is chosen by {zone}, but"
         if k not in charges.free:
             raise ValueError(f"{what} has a rate. Leave that out, or give upper.")
-        if abroad := sorted(set(zones[market.node][charges.per_rate[k] != 0]) - {zone}):
+        if abroad := sorted(set(zones[market.node][charges.per_rate[k].any(0)]) - {zone}):
             raise ValueError(f"{what} bears on plants in {listing(abroad)}. Give zones=[{zone!r}].")
 
 
@@ -270,7 +271,7 @@ def _needs(request: Request) -> list[Need]:
         ALL_FIXED: not chosen,
         NOT_UNIFORM: not all(map(is_uniform, chosen)),
         # Welfare also counts what fixed instruments pay, on which the search has no bound.
-        BESIDE_FIXED: is_for_welfare and (charges.rates @ charges.per_rate).any(),
+        BESIDE_FIXED: is_for_welfare and charges.on_units(charges.rates).any(),
         FLOOR: has_floor,
         TIED_FLOOR: has_floor and cost_and_tie_break(market, charges, policy)[1].any(),
         INSTRUMENTS: request.instruments is not None,

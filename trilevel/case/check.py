@@ -1,4 +1,4 @@
-"""Check a case, however it was made or edited, and put it in its normal form.
+"""Check one period of a case, however it was made or edited, and put it in its normal form.
 
 This runs at every solve, so it works on the bare arrays.
 """
@@ -19,8 +19,10 @@ from trilevel.case.fields import (
     DIMS,
     OPTIONAL,
     OPTIONAL_DIMS,
+    STEP,
     TIME,
     TIMED,
+    UNIT,
     VARIABLES,
     Field,
     dims_of,
@@ -40,25 +42,8 @@ class CaseError(ValueError):
     """The data of a case is faulty. The message says where, and what to do."""
 
 
-def check_case(case: xr.Dataset, locate: Locate | None = None) -> xr.Dataset:
-    """Check a case, and return a copy in normal form.
-
-    In normal form, labels are text, hours ascend, each variable has all its dimensions in the
-    standard order and carries its unit, numbers are floats, and the day weights sum to 1. A blank
-    that stands for a constant, such as a conduct of 1, is filled in. An `OPTIONAL` variable that is
-    all blank is absent, and a `TIMED` one has the dimensions of time only if it varies.
-
-    `locate` says where in a file a value came from.
-
-    Raises
-    ------
-    CaseError
-        With every fault that was found.
-    """
-    if not isinstance(case, xr.Dataset):
-        raise CaseError(
-            f"A case is an xarray Dataset, not {type(case).__name__}. Get one from load_case()."
-        )
+def check_period(case: xr.Dataset, locate: Locate | None = None) -> xr.Dataset:
+    """`check_case`, for a case that has one period or none."""
     faults: list[str] = []
     labels = _labels(case, faults)
     refuse(faults)
@@ -77,11 +62,11 @@ def check_case(case: xr.Dataset, locate: Locate | None = None) -> xr.Dataset:
     return checked
 
 
-def with_defaults(case: xr.Dataset) -> xr.Dataset:
-    """A checked case with the optional variables that it lacks, so that a user can edit them."""
+def with_optional(case: xr.Dataset) -> xr.Dataset:
+    """A checked case with the optional variables that it lacks."""
     variables = {}
     for name, field in VARIABLES.items():
-        if name in OPTIONAL and name not in case:
+        if name in OPTIONAL and name not in case and field.dims[0] in case.dims:
             dims = dims_of(field, case.dims)
             values: NDArray = np.full([case.sizes[d] for d in dims], DEFAULTS[name], field.dtype)
             variables[name] = (dims, values, {"units": field.unit})
@@ -96,7 +81,7 @@ def refuse(faults: list[str]) -> None:
 
 def check_size(sizes: Mapping[Any, int]) -> None:
     """Refuse a case whose dense arrays, the grid's matrices included, would not fit in memory."""
-    largest = [VARIABLES["availability"].dims, *(("node", dim) for dim in ("node", "line", "link"))]
+    largest = [(*UNIT, *STEP), *(("node", dim) for dim in ("node", "line", "link"))]
     limit = limits.MAX_ARRAY_CELLS
     for dims in largest:
         if (cells := prod(sizes.get(dim, 1) for dim in dims)) > limit:
@@ -131,7 +116,7 @@ def _checked_labels(dim: str, values: NDArray, faults: list[str]) -> NDArray:
     else:
         faults.append(f"hour: the labels must be whole numbers, not {listing(values, 3)}.")
     names = values.tolist()
-    if not names and dim in ("firm", "source", "node", *TIME):
+    if not names and dim in ("firm", "source", "node", *STEP):
         faults.append(f"The case has no {dim}. Keep at least one.")
     if dim != "hour" and not all(map(str.strip, names)):
         faults.append(f"{dim}: a label is blank. Give every {dim} a name.")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-DIMS = ("firm", "source", "node", "day", "hour", "line", "link", "storage", "project")
-OPTIONAL_DIMS = ("hour", "link", "storage", "project")
+DIMS = ("firm", "source", "node", "period", "day", "hour", "line", "link", "storage", "project")
+OPTIONAL_DIMS = ("period", "hour", "link", "storage", "project")
 """A case has each of these only if it has a label on it."""
 HOURS_A_YEAR = 8760
 
@@ -44,6 +44,7 @@ POSITIVE = Range("a finite number above 0", 0, zero=False)
 NOT_ZERO = Range("a finite number other than 0", zero=False)
 SHARE = Range("a share from 0 to 1", 0, 1)
 EFFICIENCY = Range("a share above 0, up to 1", 0, 1, zero=False)
+YEAR = Range("a year from 0 to 9999", 0, 9999)
 LONGITUDE = Range("a longitude from -180 to 360", -180, 360)
 LATITUDE = Range("a latitude from -90 to 90", -90, 90)
 
@@ -71,6 +72,7 @@ class Field:
 
 UNIT = ("firm", "source", "node")
 TIME = ("day", "hour")
+STEP = ("period", *TIME)
 DEMAND = ("node", *TIME)
 LINE, LINK, STORAGE, PROJECT = ("line",), ("link",), ("storage",), ("project",)
 
@@ -135,6 +137,9 @@ FIELDS = (
     Field("storage", "final", "final", STORAGE, "MWh", NOT_NEGATIVE, nan),
     Field("storage", "source", "storage_source", STORAGE, "", str, ""),
     Field("contracts", "volume", "volume", ("firm", "node", *TIME), "MW", NOT_NEGATIVE),
+    Field("units", "lifetime", "lifetime", UNIT, "years", POSITIVE, nan),
+    Field("periods", "weight", "period_weight", ("period",), "1", POSITIVE),
+    Field("periods", "year", "year", ("period",), "1", YEAR, nan),
 )
 VARIABLES = {field.variable: field for field in FIELDS if field.variable}
 
@@ -145,10 +150,16 @@ DEFAULTS = {
     if field.default is not None and name != "emissions"
 } | {"availability": 1.0, "inflow": 0.0, "volume": 0.0}
 # A checked case lacks each of these unless it holds something other than its default.
-OPTIONAL = {name for name in DEFAULTS if VARIABLES[name].dims[0] in (*UNIT, "day")}
+OPTIONAL = {name for name in DEFAULTS if VARIABLES[name].dims[0] in (*UNIT, "period", "day")}
 OPTIONAL.remove("availability")
 # These gain the dimensions of time where they vary.
 TIMED = {"cost", *(name for name in VARIABLES if name.startswith(("line_cap", "link_cap")))}
+# Every number may differ by period, but for the grid's shape, the days' order and the projects.
+BY_PERIOD = {
+    name
+    for name, field in VARIABLES.items()
+    if isinstance(field.range, Range) and field.table not in ("nodes", "projects", "periods")
+} - {"reactance", "order"}
 # The variables that hold labels, and the dimension that the labels are from.
 REFERENCES = {
     **{f"{kind}_{end}": "node" for kind in ("line", "link", "project") for end in ("from", "to")},
@@ -157,7 +168,7 @@ REFERENCES = {
 }
 
 # The columns that say what each table's rows are about.
-KEYS = {
+KEYS: dict[str, tuple[str, ...]] = {
     "nodes": ("node",),
     "lines": (*LINE, *TIME),
     "links": (*LINK, *TIME),
@@ -172,7 +183,10 @@ KEYS = {
     "inflow": (*STORAGE, *TIME),
     "projects": PROJECT,
     "contracts": ("firm", "node", *TIME),
+    "periods": ("period",),
 }
+# A row of these may also name a period. There it overrides the rows that name none.
+WITH_PERIOD = KEYS.keys() - {"nodes", "projects", "periods"}
 REQUIRED_TABLES = ("nodes", "sources", "units", "days", "demand")
 # Left out or blank, these keys stand for every label.
 OPTIONAL_KEYS = {

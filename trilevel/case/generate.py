@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.case.check import CaseError, check_case, check_size, with_defaults
+from trilevel.case.check import CaseError, check_size
 from trilevel.case.fields import UNIT
+from trilevel.case.periods import check_case, with_defaults
 
 
 def random_case(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from scipy.sparse.csgraph import connected_components, structural_rank
 from scipy.sparse.linalg import splu
 
 from trilevel.case.check import CaseError
+from trilevel.case.fields import STEP
 from trilevel.faults import listing
 
 LARGE = 200
@@ -80,6 +82,22 @@ class Grid:
         return ptdf
 
 
+def time_of(case: xr.Dataset) -> dict[str, int]:
+    """The sizes of the dimensions that make up a *step*: period, day and hour, where they exist."""
+    return {dim: case.sizes[dim] for dim in STEP if dim in case.dims}
+
+
+def by_step(values: NDArray, dims: tuple, time: dict[str, int]) -> NDArray:
+    """(step, item), from values on an item and on some of the `dims` of time. On none, one step."""
+    if time.keys().isdisjoint(dims):
+        return values[None]
+    values = values.reshape(
+        len(values), *(size if dim in dims else 1 for dim, size in time.items())
+    )
+    every = np.broadcast_to(values, (len(values), *time.values()))
+    return every.reshape(len(values), prod(time.values())).T
+
+
 def build_grid(case: xr.Dataset) -> Grid:
     """Derive the network of a checked case."""
     variables = case.variables
@@ -92,7 +110,8 @@ def build_grid(case: xr.Dataset) -> Grid:
         fixed = np.nan_to_num(variables["fixed"].values)
         has_demand = has_curve | fixed.reshape(len(nodes), -1).any(1)
     if "capacity_reverse" in variables:  # a border buys too
-        has_demand = has_demand | (variables["capacity_reverse"].values > 0).any((0, 1))
+        is_border = (variables["capacity_reverse"].values > 0).any((0, 1))
+        has_demand = has_demand | is_border.reshape(len(nodes), -1).any(1)
     rank = [(not has_curve[k], not has_demand[k], x.casefold(), x) for k, x in enumerate(nodes)]
     by_rank = np.array(sorted(range(len(nodes)), key=rank.__getitem__))
 
@@ -119,20 +138,20 @@ def build_grid(case: xr.Dataset) -> Grid:
 
 
 def _branches(case: xr.Dataset, kind: str) -> Branches:
-    steps = case.sizes["day"] * case.sizes.get("hour", 1)
+    steps = prod((time := time_of(case)).values())
     if not case.sizes.get(kind):
         none = np.zeros(0, int)
         return Branches(none, none, np.zeros((2, steps, 0)))
     position = {node: k for k, node in enumerate(case.variables["node"].values)}
     start, end, forward, reverse = (
-        case.variables[f"{kind}_{field}"].values
+        case.variables[f"{kind}_{field}"]
         for field in ("from", "to", "capacity", "capacity_reverse")
     )
-    start, end = (np.array([position[node] for node in side]) for side in (start, end))
-    forward, reverse = (limit.reshape(len(start), -1).T for limit in (forward, reverse))
-    limits = np.zeros((2, steps, len(start)))
-    limits[0], limits[1] = -np.where(np.isnan(reverse), forward, reverse), forward
-    return Branches(start, end, limits)
+    starts, ends = (np.array([position[node] for node in side.values]) for side in (start, end))
+    most, back = (by_step(limit.values, limit.dims, time) for limit in (forward, reverse))
+    limits = np.zeros((2, steps, len(starts)))
+    limits[0], limits[1] = -np.where(np.isnan(back), most, back), most
+    return Branches(starts, ends, limits)
 
 
 def _first_joined(start: NDArray, end: NDArray, order: NDArray) -> NDArray:

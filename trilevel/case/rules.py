@@ -29,15 +29,17 @@ def broken_rules(arrays: Arrays, labels: Arrays, locate: Locate | None) -> Itera
         for flat in bad[:MAX_ALIKE]:
             dims = dims_of(field, labels, wrong.ndim > len(field.dims))
             at = dict(zip(dims, map(int, np.unravel_index(flat, wrong.shape)), strict=True))
+            at |= {"period": 0} if "period" in labels else {}
             place = ", ".join(f"{dim} {quote(labels[dim][k])}" for dim, k in at.items())
             value = arrays[name].flat[flat] if name in arrays else np.nan
             row = locate(name, at) if locate else ""
-            yield f"{row}{name} at {place} is {_shown(value)}. {remedy}"
+            yield f"{row}{name} at {place} is {shown(value)}. {remedy}"
         if len(bad) > MAX_ALIKE:
             yield f"{name} has {len(bad) - MAX_ALIKE:,} more such values."
 
 
-def _shown(value: str | float) -> str:
+def shown(value: str | float) -> str:
+    """A value as a message has it."""
     if value == "" or value != value:
         return "blank"
     return quote(value) if isinstance(value, str) else f"{value:.12g}"

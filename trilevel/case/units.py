@@ -13,6 +13,7 @@ POWERS = {
     "MW": {"mw": 0, "w": -6, "kw": -3, "gw": 3, "mwh/h": 0},
     "MWh": {"mwh": 0, "kwh": -3, "gwh": 3, "twh": 6},
     "h": {"h": 0},
+    "years": {"years": 0, "year": 0, "yr": 0, "y": 0, "a": 0},
     "€/year": {"eur/a": 0, "keur/a": 3, "meur/a": 6},
     "€/MW/year": {"eur/mw/a": 0, "eur/kw/a": 3, "keur/mw/a": 3, "eur/mwa": 0, "eur/kwa": 3},
     "€/MWh": {"eur/mwh": 0, "eur": 0, "eur/kwh": 3, "eur/gwh": -3, "keur/mwh": 3, "ct/kwh": 1},
@@ -61,7 +62,9 @@ def is_unit(text: str) -> bool:
     """Whether text after a column's name is a unit, be it one that converts or not."""
     spelled = _standard(text)
     known = any(spelled in powers for powers in POWERS.values())
-    return (known and spelled != "1") or re.fullmatch(_OTHERS, spelled) is not None
+    return (known and spelled not in ("1", "a", "y", "year")) or re.fullmatch(
+        _OTHERS, spelled
+    ) is not None
 
 
 def _standard(unit: str) -> str:

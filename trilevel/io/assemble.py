@@ -4,11 +4,22 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.case.check import check_case, refuse
+from trilevel.case import check_case
+from trilevel.case.check import refuse
 from trilevel.case.fields import DEFAULTS, REFERENCES, REQUIRED_TABLES, TIMED, VARIABLES, dims_of
 from trilevel.io.columns import TIMELESS, CaseTable, read_rows
 from trilevel.io.data_checks import check_tables
-from trilevel.io.relate import EVERY, Labels, Tables, collect_labels, is_timed, relate, scatter
+from trilevel.io.relate import (
+    EVERY,
+    Labels,
+    Tables,
+    collect_labels,
+    coverage,
+    is_by_period,
+    is_timed,
+    relate,
+    scatter,
+)
 from trilevel.io.versions import Format
 
 
@@ -16,7 +27,7 @@ def assemble(tables: Tables, faults: list[str], format: Format) -> xr.Dataset:
     """Build the case, unless there are `faults` so far, or in its tables."""
     for name, rows in tables.items():
         rows.siblings = list(tables.values())
-        read_rows(rows)
+        read_rows(rows, bool(tables.get("periods")))
         if name in REQUIRED_TABLES and rows.position and not rows:
             rows.header_fault("the table has no rows below its header. Add at least one.")
     labels = collect_labels(tables)
@@ -27,6 +38,8 @@ def assemble(tables: Tables, faults: list[str], format: Format) -> xr.Dataset:
         rows = tables[VARIABLES[name].table]
         match = [np.isin(rows.index[dim], (k, EVERY)) for dim, k in at.items() if dim in rows.index]
         found = np.flatnonzero(np.all(match, axis=0))
+        if "period" in at and "period" in rows.index:  # its own row comes first
+            found = found[np.argsort(rows.index["period"][found] == EVERY, kind="stable")]
         row = f", row {rows.row_number(found[0])}" if len(found) else ""
         return f"{rows.place}{row}, column {VARIABLES[name].column!r}: "
 
@@ -47,39 +60,58 @@ def _dataset(tables: Tables, labels: Labels) -> xr.Dataset:
         if (rows := tables.get(field.table)) and field.column in rows.values:
             arrays[name] = _variable(name, rows, labels)
 
-    usual = xr.Variable("source", tables["sources"].values["emissions"])
+    dims = _dims(("source",), sources := tables["sources"])
+    usual = xr.Variable(dims, np.zeros([len(labels[dim]) for dim in dims]))
+    scatter(usual.values, [sources.index[dim] for dim in dims], sources.values["emissions"])
     arrays["emissions"] = arrays.get("emissions", usual).fillna(usual)
     if costs := tables.get("costs"):
-        dims = dims_of(VARIABLES["cost"], labels, timed=True)
+        dims = _dims(dims_of(VARIABLES["cost"], labels, timed=True), costs, tables["units"])
         base = arrays["cost"].set_dims({dim: len(labels[dim]) for dim in dims})
         cost = base.values.copy()
         scatter(cost, [costs.index[dim] for dim in dims], costs.values["cost"])
-        cost[np.isnan(arrays["cost"].values)] = np.nan  # a row for every firm makes no new units
+        cost[np.isnan(base.values)] = np.nan  # a row for every firm makes no new units
         arrays["cost"] = xr.Variable(dims, cost)
     coords = {dim: np.array(x, np.int64 if dim == "hour" else object) for dim, x in labels.items()}
     return xr.Dataset(arrays, coords)
 
 
+def _dims(dims: tuple[str, ...], *tables: CaseTable) -> tuple[str, ...]:
+    """The period goes first, so that in `scatter` a row that names one overrides all others."""
+    return ("period", *dims) if any(map(is_by_period, tables)) else dims
+
+
 def _variable(name: str, rows: CaseTable, labels: Labels) -> xr.Variable:
     field, index = VARIABLES[name], rows.index
     dims = dims_of(field, labels, name in TIMED and "day" in index and any(is_timed(rows)))
+    dims = dims if field.column in TIMELESS else _dims(dims, rows)
     values, where = rows.values[field.column], tuple(index[dim] for dim in dims)
     shape = [len(labels[dim]) for dim in dims]
     array: NDArray = np.full(shape, DEFAULTS.get(name, np.nan), field.dtype)
     if field.column in index:  # a label, in the spelling of the table that introduces it
         known = [*labels.get(REFERENCES[name], ()), ""]
         values = np.array(known, object)[index[field.column]]
-    if name in ("capacity", "max_investment"):
-        array[... if name == "capacity" else where] = 0  # the rows of one unit add up
-        np.add.at(array, where, values)
-    elif name == "capacity_reverse":
-        array[...] = 0
-        np.add.at(array, where, np.nan_to_num(values))
-    elif name == "emissions":  # a blank must not erase the rate in another row of the unit
-        np.fmax.at(array, where, values)
+    if name in ("capacity", "max_investment", "capacity_reverse", "emissions"):
+        array = _of_units(name, rows, labels, shape, where)
     elif field.column in TIMELESS:
         given = (values == values) & (values != "")
         array[where[0][given]] = values[given]
     else:
         scatter(array, list(where), values)
     return xr.Variable(dims, array)
+
+
+def _of_units(
+    name: str, rows: CaseTable, labels: Labels, shape: list[int], where: tuple
+) -> NDArray:
+    """The rows of one unit add up, but those of a period replace those that name none."""
+    values, by_period = rows.values[name], is_by_period(rows)
+    array = np.full([shape[0] + by_period, *shape[1:]], 0 if name == "capacity" else np.nan)
+    if name == "emissions":  # a blank must not erase the rate in another row of the unit
+        np.fmax.at(array, where, values)
+    else:
+        array[where] = 0
+        np.add.at(array, where, np.nan_to_num(values) if name == "capacity_reverse" else values)
+    if not by_period:
+        return array
+    has_own_row = np.moveaxis(coverage(rows, labels, where[0] != EVERY), -1, 0)
+    return np.where(has_own_row, array[:-1], array[EVERY])  # the spare last place

@@ -14,7 +14,8 @@ from trilevel.case.fields import (
     OPTIONAL_KEYS,
     REQUIRED_TABLES,
     SERIES,
-    TIME,
+    STEP,
+    WITH_PERIOD,
     Field,
     Range,
     fields_of,
@@ -85,7 +86,7 @@ class CaseTable(Sheet):
 
     def subject(self, k: int) -> str:
         """What the k-th row is about, such as "line 'FI-SE'"."""
-        keys = ((dim, self.values[dim][k]) for dim in KEYS[self.name] if dim in self.values)
+        keys = ((dim, self.values[dim][k]) for dim in keys_of(self.name) if dim in self.values)
         return ", ".join(f"{dim} {quote(label)}" for dim, label in keys if label)
 
     def about(self, k: int) -> str:
@@ -93,8 +94,13 @@ class CaseTable(Sheet):
         return f"for {subject}, " if (subject := self.subject(k)) else ""
 
 
+def keys_of(name: str) -> tuple[str, ...]:
+    """A table's keys, with the period where a row may name one."""
+    return (*KEYS[name], "period") if name in WITH_PERIOD else KEYS[name]
+
+
 def columns_of(name: str) -> list[str]:
-    return [*KEYS[name], *(field.column for field in fields_of(name))]
+    return [*keys_of(name), *(field.column for field in fields_of(name))]
 
 
 def spellings(name: str) -> dict[str, str]:
@@ -104,19 +110,20 @@ def spellings(name: str) -> dict[str, str]:
     return {column: column for column in columns} | aliases
 
 
-def read_rows(sheet: CaseTable) -> None:
+def read_rows(sheet: CaseTable, has_periods: bool) -> None:
     """Read every column that the table has into its `values`."""
     name, values = sheet.name, sheet.values
     fields = _demand_fields(sheet) if name == "demand" else fields_of(name)
     optional = [*OPTIONAL_KEYS.get(name, ()), *(f.column for f in fields if f.default is not None)]
-    _check_header(sheet, [*KEYS[name], *(field.column for field in fields)], optional)
+    columns = [*KEYS[name], *(field.column for field in fields)]
+    _check_header(sheet, columns, optional + ["period"] * (has_periods and name != "periods"))
     fields = [field for field in fields if field.column in sheet]
     _check_unit_columns(sheet, fields)
-    for column in KEYS[name]:
+    for column in keys_of(name):
         if column == "hour" and column in sheet:
             values[column] = sheet.read(column, _hour, None, object)
         elif column in sheet:
-            values[column] = sheet.labels(column, column in optional)
+            values[column] = sheet.labels(column, column in optional or column not in columns)
     for field in fields:
         if isinstance(field.range, Range):
             values[field.column] = _numbers(sheet, field, field.range)
@@ -174,7 +181,9 @@ def _check_header(sheet: CaseTable, columns: list[str], optional: list[str]) -> 
             del unknown[guess]
         sheet.header_fault(f"the column {column!r} is missing. {remedy}")
     for text in list(unknown):
-        if meant := [
+        if key(text) == "period" and "period" in optional:
+            sheet.header_fault(f"all periods share this table, so it has no 'period'. {TO_IGNORE}")
+        elif meant := [
             column for column in optional if _resembles(text, column, column not in sheet)
         ]:
             guess = " or ".join(map(repr, meant))
@@ -292,7 +301,7 @@ def _check_filled(sheet: CaseTable, field: Field, blank: NDArray) -> None:
         bare = np.all([[as_text(c).strip().lower() in MISSING for c in cs] for cs in curve], axis=0)
         blank &= np.isnan(sheet.values["fixed"]) | ~bare
     elif field.column in TIMELESS:
-        for dim in sheet.values.keys() & TIME:
+        for dim in sheet.values.keys() & STEP:
             blank &= sheet.values[dim] == ""
     wanted = f"Give {field.range.wording}" if isinstance(field.range, Range) else "Fill it in"
     problem = f"the cell is blank or marked as missing. {wanted}, or delete the row."

@@ -9,9 +9,19 @@ from numpy.typing import NDArray
 
 from trilevel.case.check import refuse
 from trilevel.case.fields import KEYS, UNIT
+from trilevel.case.periods import in_any_period
 from trilevel.faults import MAX_ALIKE, listing, nearest, quote
 from trilevel.io.columns import CaseTable
-from trilevel.io.relate import EVERY, Labels, Tables, coverage, describe, first_hole, is_timed
+from trilevel.io.relate import (
+    EVERY,
+    Labels,
+    Tables,
+    coverage,
+    describe,
+    first_hole,
+    is_by_period,
+    is_timed,
+)
 
 _STATE_A_DEFAULT = "Add it, or state a default in one row that names only the"
 
@@ -19,6 +29,7 @@ _STATE_A_DEFAULT = "Add it, or state a default in one row that names only the"
 def check_tables(case: xr.Dataset, tables: Tables, labels: Labels) -> None:
     """Check the tables that a checked case came from. If they pass, say what has no effect."""
     units = coverage(tables["units"], labels)
+    units = units.any(-1) if is_by_period(tables["units"]) else units
     if rows := tables.get("availability"):
         _availability(case, rows, labels, units)
     if rows := tables.get("costs"):
@@ -46,8 +57,8 @@ def check_tables(case: xr.Dataset, tables: Tables, labels: Labels) -> None:
 
 def may_run(case: xr.Dataset) -> NDArray:
     """Which units have capacity, or may build some."""
-    invests = case["investment_cost"].notnull().values if "investment_cost" in case else False
-    return (case["capacity"].values > 0) | invests
+    invests = case["investment_cost"].notnull() if "investment_cost" in case else False
+    return in_any_period((case["capacity"] > 0) | invests).values
 
 
 def has_no_open_line(case: xr.Dataset) -> bool:
@@ -93,7 +104,8 @@ def _storage(case: xr.Dataset, tables: Tables) -> None:
     rows = tables["storage"]
     fed = tables["inflow"].index["storage"] if "inflow" in tables else ()
     is_dry = (case["charge_power"] == 0) & (case["power"] > 0) & case["initial"].isnull()
-    for k in np.setdiff1d(np.flatnonzero(is_dry), fed)[:MAX_ALIKE].tolist():
+    for store in np.setdiff1d(np.flatnonzero(in_any_period(is_dry)), fed)[:MAX_ALIKE]:
+        k = int((rows.index["storage"] == store).argmax())
         problem = f"{rows.subject(k)} cannot charge, and has no rows in 'inflow'."
         rows.slip(f"{problem} Add them, or one row of 0.", k)
     known = tables["units"].given("firm")
@@ -113,7 +125,8 @@ def _branches(case: xr.Dataset, rows: CaseTable) -> None:
         )
     if "capacity_reverse" in rows:  # a row replaces both, though its blank looks like "as usual"
         branch, blank = rows.index[KEYS[rows.name][0]], np.isnan(rows.values["capacity_reverse"])
-        odd = blank & np.isin(branch, branch[~is_timed(rows) & ~blank])
+        is_usual = ~is_timed(rows) & (rows.index["period"] == EVERY)
+        odd = blank & np.isin(branch, branch[is_usual & ~blank])
         for k in np.flatnonzero(odd)[:MAX_ALIKE].tolist():
             rows.slip("'capacity_reverse' is blank, but is given for other times. Fill it in.", k)
 
@@ -133,7 +146,7 @@ def _mention_unused(case: xr.Dataset, tables: Tables) -> None:
         tables["units"].notice("ramps hold within a day, and do nothing in a case without hours.")
     if "storage" in case.dims and "hour" not in case.dims:
         is_idle = (case["cycle"] != "all") & case["initial"].isnull() & ~case["inflow"].any("day")
-        if idle := listing(case["storage"].values[is_idle]):
+        if idle := listing(case["storage"].values[in_any_period(is_idle)]):
             tables["storage"].notice(
                 f"{idle} cycles within a day, but the case has no hours, so it can move no energy."
             )

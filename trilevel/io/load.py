@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from trilevel.about import DATA
-from trilevel.case.check import CaseError, check_case, refuse, with_defaults
+from trilevel.case import CaseError, check_case, with_defaults
+from trilevel.case.check import refuse
 from trilevel.case.fields import KEYS, REQUIRED_TABLES
 from trilevel.faults import FileError, listing, nearest, quote, suggest
 from trilevel.io import find
@@ -20,7 +21,9 @@ from trilevel.io.files.store import Entry, as_path, format_of, open_tables, read
 from trilevel.io.files.table import Table, from_frame, key
 from trilevel.io.versions import Format
 
-BUILT_IN = ("nordic", "nordic-hourly", "nordic-projects", "duopoly", "two-node")
+BUILT_IN = ("nordic", "nordic-hourly", "nordic-projects", "nordic-years", "duopoly", "two-node")
+ON_NORDIC = (DATA / "nordic-projects", DATA / "nordic-years")
+"""These hold only the tables that they add or replace."""
 
 
 def load_case(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr.Dataset:
@@ -29,9 +32,9 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr
     Parameters
     ----------
     source
-        A built-in name (``"nordic"``, ``"nordic-hourly"``, ``"nordic-projects"``, ``"duopoly"``
-        or ``"two-node"``), a folder of CSV files, a workbook (``.xlsx``), a netCDF file (``.nc``),
-        or a mapping from the names of tables to pandas DataFrames.
+        A built-in name (``"nordic"``, ``"nordic-hourly"``, ``"nordic-projects"``,
+        ``"nordic-years"``, ``"duopoly"`` or ``"two-node"``), a folder of CSV files, a workbook
+        (``.xlsx``), a netCDF file (``.nc``), or a mapping from the names of tables to DataFrames.
 
     Returns
     -------
@@ -54,9 +57,9 @@ def _load(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr.Dat
         if format_of(path) == "netcdf":
             return _from_netcdf(path)
         with open_tables(path) as entries:
-            if path == DATA / "nordic-projects":  # it holds only what it adds
+            if path in ON_NORDIC:
                 with open_tables(DATA / "nordic") as nordic:
-                    return _from_tables(path, nordic + entries)
+                    return _from_tables(path, list({x.key: x for x in nordic + entries}.values()))
             return _from_tables(path, entries)
     except FileError as error:
         raise CaseError(str(error)) from None

@@ -15,12 +15,13 @@ from trilevel.case.fields import (
     OPTIONAL_KEYS,
     REFERENCES,
     SERIES,
-    TIME,
+    STEP,
     UNIT,
+    WITH_PERIOD,
     fields_of,
 )
 from trilevel.faults import fold, quote, suggest
-from trilevel.io.columns import TIMELESS, TO_IGNORE, CaseTable
+from trilevel.io.columns import TIMELESS, TO_IGNORE, CaseTable, keys_of
 from trilevel.io.files.labels import match_dates
 
 EVERY, FAULTY = -1, -2
@@ -48,9 +49,9 @@ def collect_labels(tables: Tables) -> Labels:
 def relate(tables: Tables, labels: Labels) -> None:
     """Fill the `index` of each table, and add to its faults."""
     for name, rows in tables.items():
-        index = rows.index = {dim: _positions(rows, dim, dim, labels) for dim in KEYS[name]}
+        index = rows.index = {dim: _positions(rows, dim, dim, labels) for dim in keys_of(name)}
         sound = np.all([column != FAULTY for column in index.values()], axis=0)
-        if name in SERIES and _has_misnamed_key(rows, labels):
+        if _has_misnamed_key(rows, labels):
             continue
         _check_repeats(rows, sound, tables)
         for field in fields_of(name):
@@ -62,6 +63,11 @@ def relate(tables: Tables, labels: Labels) -> None:
             _check_spelling(rows, labels.get("firm", ()), tables)
         if name == "inflow" and rows and "storage" not in labels:
             rows.header_fault("the table 'storage' is missing or empty. List the storage there.")
+        if rows.given("period") and "period" not in labels and not tables.get("periods"):
+            remedy = "List them in a table 'periods', with the header period,weight."
+            rows.header_fault(f"its rows name periods, but the case has none. {remedy} {TO_IGNORE}")
+        if name == _home(dim := KEYS[name][0]) != "units" and sound.all() and is_by_period(rows):
+            _check_in_every_period(rows, dim, labels)
         is_sound_demand = name == "demand" and rows and sound.all()
         if is_sound_demand and (hole := first_hole(rows, labels, coverage(rows, labels))):
             remedy = "Add it: a node has demand at all times or at none."
@@ -80,9 +86,20 @@ def is_timed(rows: CaseTable) -> NDArray:
     return (rows.index["day"] != EVERY) | (rows.index["hour"] != EVERY)
 
 
+def is_by_period(rows: CaseTable) -> bool:
+    """Whether any row names a period in which it overrides the others."""
+    return rows.name != "periods" and bool(np.any(rows.index.get("period", EVERY) >= 0))
+
+
+def dims_of_rows(rows: CaseTable, labels: Labels) -> list[str]:
+    """The keys of a table that are dimensions of this case, and that it has a use for."""
+    keys = keys_of(rows.name) if is_by_period(rows) else KEYS[rows.name]
+    return [dim for dim in keys if dim in labels]
+
+
 def coverage(rows: CaseTable, labels: Labels, chosen: Any = ...) -> NDArray:
     """For each combination of a table's keys, whether one of the `chosen` rows holds for it."""
-    dims = [dim for dim in KEYS[rows.name] if dim in labels]
+    dims = dims_of_rows(rows, labels)
     covered = np.zeros([len(labels[dim]) for dim in dims], bool)
     scatter(covered, [rows.index[dim][chosen] for dim in dims], np.ones(len(rows), bool)[chosen])
     return covered
@@ -96,8 +113,8 @@ def describe(labels: Labels, dims: Iterable[str], at: Iterable[int]) -> str:
 
 def first_hole(rows: CaseTable, labels: Labels, given: NDArray, needed: Any = None) -> str:
     """In words, the first time that a `needed` series lacks. By default, those that have any."""
-    dims = [dim for dim in KEYS[rows.name] if dim in labels]
-    time = tuple(axis for axis, dim in enumerate(dims) if dim in TIME)
+    dims = dims_of_rows(rows, labels)
+    time = tuple(axis for axis, dim in enumerate(dims) if dim in STEP)
     holed = np.argwhere((given.any(time) if needed is None else needed) & ~given.all(time))
     if not len(holed):
         return ""
@@ -111,7 +128,8 @@ def _home(dim: str) -> str:
 
 def _positions(rows: CaseTable, column: str, dim: str, labels: Labels) -> NDArray:
     if column not in rows:
-        return np.full(len(rows), EVERY if column in OPTIONAL_KEYS.get(rows.name, ()) else FAULTY)
+        is_optional = column in (*OPTIONAL_KEYS.get(rows.name, ()), "period")
+        return np.full(len(rows), EVERY if is_optional else FAULTY)
     known = {label: k for k, label in enumerate(labels.get(dim, ()))}
     matches = match_dates([label for label in rows.given(column) if label not in known], known)
     place = known | {"": EVERY}
@@ -135,8 +153,9 @@ def _positions(rows: CaseTable, column: str, dim: str, labels: Labels) -> NDArra
 
 def _has_misnamed_key(rows: CaseTable, labels: Labels) -> bool:
     """A column of nodes that is called 'bus' must not leave its rows to hold for every node."""
-    for dim, (text, k) in product(("node", "day"), rows.unknown.items()):
-        if dim in rows.index and dim not in rows and not rows.faults:
+    for dim, (text, k) in product(("node", "period", "day"), rows.unknown.items()):
+        may_lack = rows.name in (WITH_PERIOD if dim == "period" else SERIES)
+        if may_lack and dim in rows.index and dim not in rows and not rows.faults:
             cells = set(map(rows.read_label, rows.table.column(k, rows.rows))) - {""}
             known = labels.get(dim, ())
             if not cells.isdisjoint(known) or match_dates(cells, known):
@@ -178,7 +197,7 @@ def _check_repeats(rows: CaseTable, sound: NDArray, tables: Tables) -> None:
         usual = [rate.get(source, np.nan) for source in values["source"]]
         values["emissions"] = np.where(np.isnan(values["emissions"]), usual, values["emissions"])
     added = ("capacity", "capacity_reverse", "max_investment")
-    for column in (c for c in values if c not in (*UNIT, *added)):
+    for column in (c for c in values if c not in (*UNIT, "period", *added)):
         own, other = values[column], values[column][first]
         faulty = np.isinf(own) | np.isinf(other)
         differs = ~np.isclose(own, other, 0, 0, equal_nan=True) & ~faulty
@@ -188,9 +207,18 @@ def _check_repeats(rows: CaseTable, sound: NDArray, tables: Tables) -> None:
             rows.fault(repeated & (own > 0) & (own == other), column, partial(conflict, why))
 
 
+def _check_in_every_period(rows: CaseTable, dim: str, labels: Labels) -> None:
+    given = np.zeros((len(labels[dim]), len(labels["period"])), bool)
+    scatter(given, [rows.index[dim], rows.index["period"]], np.ones(len(rows), bool))
+    for at in np.argwhere(~given)[:1]:
+        remedy = f"All periods have the same {rows.name}: add one, or one that names no period."
+        hole = describe(labels, (dim, "period"), at)
+        rows.faults.append(f"{rows.place}: there is no row for {hole}. {remedy}")
+
+
 def _check_timeless(rows: CaseTable, kind: str) -> None:
     """Only the capacities of a line or link vary in time."""
-    index, timed = rows.index, is_timed(rows)
+    index, timed = rows.index, is_timed(rows) | (rows.index["period"] != EVERY)
     for column in (column for column in TIMELESS if column in rows):
         values = rows.values[column]
         if column in index:

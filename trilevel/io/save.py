@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.case.check import check_case
-from trilevel.case.fields import KEYS, TIME, fields_of
+from trilevel.case import check_case
+from trilevel.case.fields import DIMS, KEYS, STEP, TIME, fields_of
 from trilevel.io.data_checks import has_no_open_line, may_run
 from trilevel.io.files.netcdf import write_netcdf
 from trilevel.io.files.store import as_path, format_of, to_frame, write_tables
@@ -68,31 +68,57 @@ def to_tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 def _tables(case: xr.Dataset) -> dict[str, Columns]:
     """The tables of a checked case."""
+    tables = _lists_by_period(case) if "period" in case.dims else _lists(case)
+    has_demand = case["slope"].notnull() | (case.get("fixed", 0) != 0)
+    tables["demand"] = _table(case, "demand", _ever(has_demand))
+    tables["availability"] = _availability(case)
+    if "storage" in case.dims:
+        fed = _ever(case["inflow"] > 0) | _ever(case["charge_power"] == 0)
+        if fed.any():
+            tables["inflow"] = _table(case, "inflow", fed)
+    if "volume" in case:
+        tables["contracts"] = _table(case, "contracts", _ever(case["volume"] > 0))
+    return {name: tables[name] for name in KEYS if name in tables}
+
+
+def _lists(case: xr.Dataset) -> dict[str, Columns]:
+    """The tables that list a period's lines, units, days and so on, with their costs."""
     usual = _usual_emissions(case)
-    tables = {"nodes": _table(case, "nodes")}
+    listed = {"nodes": "node", "days": "day", "storage": "storage", "projects": "project"}
+    tables = {name: _table(case, name) for name, dim in listed.items() if dim in case.dims}
     tables |= {f"{kind}s": _branches(case, kind) for kind in ("line", "link") if kind in case.dims}
     tables["sources"] = {"source": case["source"].values, "emissions": usual}
     tables["sources"] |= _table(case, "sources")
     tables["units"] = _units(case.assign(cost=_at_first_time(case["cost"])), usual)
     if "conduct" in case or lookalikes(case["firm"].values):
         tables["firms"] = _table(case, "firms")
-    tables["days"] = _table(case, "days")
-    has_demand = case["slope"].notnull() | (case.get("fixed", 0) != 0)
-    tables["demand"] = _table(case, "demand", has_demand.any(has_demand.dims[1:]))
-    tables["availability"] = _availability(case)
     if "day" in case["cost"].dims:
         tables["costs"] = _costs(case)
-    if "storage" in case.dims:
-        tables["storage"] = _table(case, "storage")
-        fed = case["inflow"].any(case["inflow"].dims[1:]) | (case["charge_power"] == 0)
-        if fed.any():
-            tables["inflow"] = _table(case, "inflow", fed)
-    if "volume" in case:
-        tables["contracts"] = _table(case, "contracts", case["volume"].any(case["volume"].dims[2:]))
-    for name, keys in KEYS.items():  # any other table that lists the labels of a dimension
-        if name not in (*tables, "firms") and len(keys) == 1 and keys[0] in case.dims:
-            tables[name] = _table(case, name)
     return tables
+
+
+def _lists_by_period(case: xr.Dataset) -> dict[str, Columns]:
+    """A row that all periods share stands once, and any other names its period."""
+    periods = case["period"].values
+    parts = [_lists(case.sel(period=period, drop=True)) for period in periods]
+    tables = parts[0] | {"periods": _table(case, "periods")}
+    for name in parts[0]:
+        frames = [pd.DataFrame(part[name]) for part in parts]
+        if all(map(frames[0].equals, frames)):
+            continue
+        rows = pd.concat(frames, keys=periods, names=["period"]).reset_index("period")
+        keys = [dim for dim in KEYS[name] if dim in rows]
+        rows[keys] = rows[keys].astype(object).fillna("")
+        count = rows.groupby(list(rows.columns[1:]), dropna=False)["period"].transform("size")
+        if name != "costs":  # there a period's row for all firms would override the shared one
+            rows.loc[count == len(periods), "period"] = ""
+        rows = rows.drop_duplicates()[[*keys, *rows.columns.drop(keys)]]
+        tables[name] = {str(column): values.to_numpy() for column, values in rows.items()}
+    return tables
+
+
+def _ever(truth: xr.DataArray) -> xr.DataArray:
+    return truth.any([dim for dim in STEP if dim in truth.dims])
 
 
 def _usual_emissions(case: xr.Dataset) -> NDArray:
@@ -111,7 +137,12 @@ def _table(
 
     The other keys take all their labels, so no series has holes. A key is empty where `blank` says.
     """
-    dims = [dim for dim in KEYS[name] if dim in case.dims]
+    names = {f.column: "cost" if name == "costs" else f.variable for f in fields_of(name)}
+    variables = {column: case.variables[x] for column, x in names.items() if x in case}
+    used = {*KEYS[name], *(dim for variable in variables.values() for dim in variable.dims)}
+    dims = [
+        dim for dim in (*(x for x in DIMS if x not in STEP), *STEP) if dim in used & {*case.dims}
+    ]
     first = np.nonzero(np.ones(case.sizes[dims[0]]) if listed is None else np.asarray(listed))
     others = [] if listed is None else [case.sizes[dim] for dim in dims[len(first) :]]
     which, *rest = np.indices([len(first[0]), *others]).reshape(len(others) + 1, -1)
@@ -121,10 +152,8 @@ def _table(
         columns[dim] = np.where(
             blank[dim][index[: blank[dim].ndim]], "", columns[dim].astype(object)
         )
-    for field in fields_of(name):
-        variable = "cost" if name == "costs" else field.variable
-        if variable in case:
-            columns[field.column] = case[variable].values[index[: case[variable].ndim]]
+    for column, variable in variables.items():
+        columns[column] = variable.values[tuple(index[dims.index(str(x))] for x in variable.dims)]
     return columns
 
 
@@ -135,7 +164,7 @@ def _at_first_time(values: xr.DataArray) -> xr.DataArray:
 def _varies(values: xr.DataArray) -> xr.DataArray:
     first = _at_first_time(values)
     differs = (values != first) & (values.notnull() | first.notnull())
-    return differs.any([dim for dim in TIME if dim in values.dims])
+    return _ever(differs)
 
 
 def _branches(case: xr.Dataset, kind: str) -> Columns:

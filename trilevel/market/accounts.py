@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from trilevel.arguments import check_choice, check_number
+from trilevel.case.periods import in_any_period
 from trilevel.market.parameters import add_up, zones_of
 
 NO_FIRM = "(no firm)"
@@ -22,8 +23,9 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
     result
         From `solve` or `equilibrium`, at one tax or at several.
     by
-        ``"zone"``, ``"node"`` or ``"firm"``. A node without a zone is its own. By firm, all that
-        belongs to none stands under the label ``"(no firm)"``.
+        ``"zone"``, ``"node"``, ``"firm"`` or ``"period"``. A node without a zone is its own. By
+        firm, all that belongs to none stands under the label ``"(no firm)"``. Each period has its
+        own €/h, so their mean by weight is the whole.
     damage
         €/t. By default the one that the result was solved for, or else 0.
 
@@ -40,7 +42,7 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
     >>> trilevel.accounts(result, by="firm")["firms"].round(6).values.tolist()
     [25.0, 4.0, 0.0]
     """
-    check_choice("by", by, ("zone", "node", "firm"))
+    check_choice("by", by, ("zone", "node", "firm", "period"))
     if not isinstance(result, xr.Dataset) or "profit" not in result:
         is_frontier = isinstance(result, xr.Dataset) and "breakpoint" in result.dims
         hint = (
@@ -56,7 +58,9 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
     coords = {dim: result.variables[dim] for dim in result["site_profit"].indexes}
     at_sites, at_nodes = (xr.Dataset(part, coords) for part in _parts(result, damage))
     at_nodes = at_nodes.drop_vars("firm")
-    if by == "firm":
+    if by == "period":
+        table = _by_period(result, damage)
+    elif by == "firm":
         rest = at_nodes.sum("node", skipna=False).expand_dims(firm=np.array([NO_FIRM], object))
         parts, firms = (at_sites.sum("node", skipna=False), rest), [*result["firm"].values, NO_FIRM]
         table = xr.merge(x.reindex(firm=firms, fill_value=0.0) for x in parts)
@@ -75,7 +79,7 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
 
 def home_output(result: xr.Dataset) -> xr.DataArray:
     """MW by source and node: without trade over borders, and with the stores that have a source."""
-    is_border = result.get("capacity_reverse", xr.DataArray(0)) > 0
+    is_border = in_any_period(result.get("capacity_reverse", xr.DataArray(0)) > 0)
     output = result["production"].where(~is_border, 0).sum("firm")
     if "storage_source" in result.coords:
         is_here = result["storage_node"] == result["node"]
@@ -115,6 +119,29 @@ def _parts(result: xr.Dataset, damage: float) -> tuple[dict, dict]:
     return at_sites | {"damage": 0.0 - damage * data["site_emissions"]}, at_nodes
 
 
+def _by_period(result: xr.Dataset, damage: float) -> xr.Dataset:
+    if "period" not in result.dims:
+        raise ValueError("This result has no periods. Split it by 'zone', 'node' or 'firm'.")
+    none = 0 * result["period_profit"]
+    borders = result.get("period_border_rent", none)
+    building = result["building_cost"].sum("project") if "building_cost" in result else 0
+    parts = {
+        "consumers": result["period_consumer_surplus"],
+        "firms": result["period_profit"] - borders,
+        "operator": result["period_congestion_rent"] - building,
+        "state": result["period_payments"],
+        "rules": result.get("period_rule_rent", none),
+        "damage": 0.0 - damage * result["period_emissions"],
+    }
+    parts |= {"borders": borders} if "border_rent" in result else {}
+    return xr.Dataset(parts).reset_coords(drop=True)
+
+
+def step_weight(result: xr.Dataset) -> xr.DataArray:
+    """What each day counts for, in each period if there are any."""
+    return result["day_weight"] * result.get("period_weight", 1)
+
+
 def _damage_of(result: xr.Dataset) -> float:
     """Results that `xr.concat` joined keep the first one's attributes, which must fit them all."""
     damage = result.attrs.get("damage")
@@ -137,7 +164,8 @@ def _damage_of(result: xr.Dataset) -> float:
 
 def _mean(result: xr.Dataset, values: xr.Variable) -> xr.Variable:
     values = values.mean("hour", skipna=False) if "hour" in values.dims else values
-    return (values * result.variables["day_weight"]).sum("day", skipna=False)
+    weight = result.variables["day_weight"] * result.variables.get("period_weight", 1)
+    return (values * weight).sum(weight.dims, skipna=False)
 
 
 def _operator(result: xr.Dataset) -> xr.Variable:

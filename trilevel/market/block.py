@@ -24,7 +24,10 @@ REMEDY = (
 
 
 class ParametricCost(NamedTuple):
-    """What the regulator does to each unit: it adds fixed + t × moving to its cost."""
+    """What the regulator does to each unit: it adds fixed + t × moving to its cost.
+
+    The arrays are on (period, unit).
+    """
 
     fixed: NDArray
     moving: NDArray
@@ -33,7 +36,7 @@ class ParametricCost(NamedTuple):
     """The instrument's rate, in its own units, at t = 1."""
 
     def harm(self, policy: Policy | None, scale: Scale) -> NDArray:
-        """(unit,): what the regulator wants less of, among outputs that tie for the firms."""
+        """What the regulator wants less of, among outputs that tie for the firms."""
         if policy and policy.damage is not None:  # to welfare, a fixed charge is no cost
             return policy.damage / scale.tax * self.emissions - self.fixed
         return self.emissions
@@ -48,7 +51,7 @@ class Block(NamedTuple):
     upper: NDArray
     # by index
     is_quantity: NDArray
-    weight: NDArray  # of its period, by which the objective was divided
+    weight: NDArray  # of its step, by which the objective was divided
     supply: NDArray  # its part in total production
     toll: NDArray  # a multiplier's part in the congestion rent
     is_flow: NDArray  # the rest of that rent is what these gain at their limits
@@ -57,6 +60,7 @@ class Block(NamedTuple):
     is_stock: NDArray
     unit: NDArray  # whose output it is, or −1
     step: NDArray
+    period: NDArray
     share: NDArray  # that output's weight, relative to `weight`; negative for what a store takes
     market_power: Any
     """G, such that the firms act as if ½ ‖G u‖² were a cost."""
@@ -66,8 +70,8 @@ class Block(NamedTuple):
     """(point, row): the slack of rows that were left out, since they seldom bind."""
 
     def on_output(self, by_unit: NDArray) -> NDArray:
-        """A value for each MW of each unit, as a term of q."""
-        return self.share * by_unit[self.unit] if len(by_unit) else 0 * self.share
+        """A value for each MW of each (period, unit), as a term of q."""
+        return self.share * by_unit[self.period, self.unit] if by_unit.size else 0 * self.share
 
     def lcp(self, charge: ParametricCost) -> LCP:
         """The conditions under the regulator's charges."""
@@ -137,6 +141,7 @@ class Equilibria(NamedTuple):
     earnings: NDArray  # firm, node: profit before taxes and subsidies
     congestion_rent: NDArray
     rule_rent: NDArray
+    by_period: NDArray  # those four, period. What belongs to no period is shared by weight
     named: list[xr.DataArray]
     """Whatever else the model reports."""
 

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 
 from trilevel.case.fields import TIMED
 from trilevel.market.block import Block, Equilibria, as_given
-from trilevel.market.parameters import Market
+from trilevel.market.parameters import Market, add_up
 
 KNOWN = {
     *("capacity", "cost", "emissions", "availability", "renewable", "conduct", "weight"),
     *("intercept", "slope", "reactance", "name", "lon", "lat", "zone", "duration", "order"),
+    *("period_weight", "year"),
 }
 """With the lines, links and projects, the variables of a case that the closed form can hold."""
 LARGEST = 8000
@@ -48,6 +49,7 @@ def other_features(market: Market) -> list[str]:
 def beyond_the_paper(market: Market) -> list[str]:
     """The paper's two models hold its own market, with ramp limits and daily budgets."""
     found = [name for name in other_features(market) if name not in ("ramp", "max_capacity_factor")]
+    found += ["periods"] if "period" in market.time else []
     timed = [name for name in sorted(TIMED) if name in market.case.variables]
     return found + [f"{name} by day" for name in timed if "day" in market.case.variables[name].dims]
 
@@ -75,7 +77,7 @@ class ClosedForm:
         self.intercept, self.b = market.intercept / price, market.sensitivity * price / power
         pooled = self.b @ self.member.T
         self.pool_slope = (pooled > 0) / np.where(pooled > 0, pooled, 1)  # ĥ of (C8)
-        self.may_sell = market.consumers_may_sell
+        self.may_sell, self.period = market.consumers_may_sell, market.period
 
         # Each limited line has two rows, for its highest flow and then its lowest. Between them
         # stand the balance of each island without a hub, and the bounds on consumption.
@@ -100,7 +102,7 @@ class ClosedForm:
         available = market.of_units("availability") * grid.served[0, market.node]
         share = np.minimum(available, market.of_units("max_capacity_factor", 1.0))
         self.q, self.lower, self.upper = np.zeros((3, steps, size))
-        self.q[:, :units] = market.of_units("cost") / price
+        self.q[:, :units] = market.of_units("cost", 0.0) / price
         self.q[:, y] = np.where(limit < np.inf, limit, 0)
         self.upper[:, :units] = share * market.of_units("capacity") / power
         self.lower[:, x][:, link], self.upper[:, x][:, link] = grid.links.limits / power
@@ -110,9 +112,9 @@ class ClosedForm:
         # A firm's output in one market, on which it expects to lose conduct × ĥ for each MW more.
         home = self.member.argmax(0)[market.node]
         accounts, account = np.unique(market.firm * nodes + home, return_inverse=True)
-        self.home = accounts % nodes
+        self.home, self.conduct = accounts % nodes, market.conduct[:, accounts // nodes]
         self.own = np.zeros((len(accounts), size))
-        self.own[account, np.arange(units)] = np.sqrt(market.conduct[market.firm])
+        self.own[account, np.arange(units)] = 1
 
         index = np.arange(size)
         self.is_quantity, self.is_output = index < self.quantities, index < units
@@ -144,7 +146,7 @@ class ClosedForm:
         # With a single market these are outer products, at which `dot` is far faster than `@`.
         shift = self.network - relief.dot(self.member)  # flow per MW injected, once consumed
         loading = self.loading - relief.dot(self.supply)
-        G = np.sqrt(pool_slope[self.home])[:, None] * self.own
+        G = np.sqrt(self.conduct[step] * pool_slope[self.home])[:, None] * self.own
 
         M = np.empty((self.largest, self.largest), order="F")  # the kernel reads whole columns
         M[x, x] = (self.supply.T * pool_slope).dot(self.supply) + G[:, x].T.dot(G[:, x])
@@ -169,6 +171,7 @@ class ClosedForm:
             is_stock=nothing,
             unit=self.unit,
             step=np.full(self.largest, step),
+            period=np.full(self.largest, self.period[step]),
             share=produces,
             market_power=np.sqrt(weight) * G,
             constant=weight * (b @ alpha**2 - idle_price**2 @ (self.member @ b)) / 2,
@@ -211,18 +214,21 @@ class ClosedForm:
         imports = consumption - market.by_node(output)
         line_price = np.zeros((*u.shape[:2], len(self.ptdf)))
         line_price[..., self.limited] = y[..., : len(self.limited)]
-        profit = (price[..., market.node] - market.of_units("cost")) * output
-        slope = self.pool_slope[:, None] * market.conduct[:, None] * (money / power)
+        profit = (price[..., market.node] - market.of_units("cost", 0.0)) * output
+        slope = self.pool_slope[:, None] * market.conduct[..., None] * (money / power)
+        consumers, rent = market.slope * consumption**2 / 2, (fee * imports).sum(-1)
+        incomes = np.stack([consumers.sum(-1), profit.sum(-1), rent, 0 * rent], 1) * self.weight
         return Equilibria(
             *(output, consumption, price, fee),
             flow=(link_flow @ self.link_incidence - imports) @ self.ptdf.T,
             line_price=line_price,
             link_flow=link_flow,
             markup=(market.by_site(output) @ self.member.T * slope) @ self.member,
-            consumer_surplus=self.weight @ (market.slope * consumption**2) / 2,
+            consumer_surplus=self.weight @ consumers,
             earnings=market.by_site(self.weight @ profit),
-            congestion_rent=(fee * imports).sum(-1) @ self.weight,
+            congestion_rent=rent @ self.weight,
             rule_rent=np.zeros(len(u)),
+            by_period=add_up(incomes, market.period, len(market.period_weight)),
             named=[],
         )
 

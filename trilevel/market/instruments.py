@@ -24,13 +24,16 @@ class Instrument:
     zones: Iterable[str] | None = None
     sources: Iterable[str] | None = None
     firms: Iterable[str] | None = None
+    periods: Iterable[str] | None = None
+    growth: float = 0.0
     rate: float | None = None
     upper: float | None = None
     name: str | None = None
     units: ClassVar[str]
 
     def __post_init__(self) -> None:
-        for selector in SELECTORS:
+        object.__setattr__(self, "growth", check_number("growth", self.growth or 0, 1, -1))
+        for selector in (*SELECTORS, "periods"):
             if (labels := getattr(self, selector)) is not None:
                 labels = labels if isinstance(labels, Iterable) else [labels]
                 labels = (labels,) if isinstance(labels, str) else tuple(labels)
@@ -46,31 +49,52 @@ class Instrument:
         words = {"sources": "on" if isinstance(self, Tax) else "to", "firms": "of"}
         parts = [
             f" {words.get(selector, 'in')} {', '.join(labels)}"
-            for selector in ("sources", "firms", "nodes", "zones")
+            for selector in ("sources", "firms", "nodes", "zones", "periods")
             if (labels := getattr(self, selector)) is not None
         ]
+        if self.growth:
+            trend = "growing" if self.growth > 0 else "falling"
+            parts.append(f" {trend} by {100 * abs(self.growth):g} %")
         return self.name or type(self).__name__.lower() + "".join(parts)
 
+    def factors(self, market: Market) -> NDArray:
+        """(period,): what its rate is multiplied by."""
+        factors, case = np.ones(len(market.period_weight)), market.case
+        if self.growth and "year" not in case:
+            raise ValueError(
+                f"{quote(self)}: growth needs years, and the case has none. Give each period a "
+                "year, in the table 'periods' or in combine(), or leave growth out."
+            )
+        if self.growth:
+            factors *= (1 + self.growth) ** (case["year"].values - case["year"].values.min())
+        if self.periods is not None:
+            if "period" not in case.dims or not self.periods:
+                raise ValueError(f"{quote(self)} selects no period of the case. Leave periods out.")
+            self._check_labels(self.periods, case["period"].values, "period")
+            factors *= np.isin(case["period"].values, list(self.periods))
+        return factors
+
+    def _check_labels(self, labels: Iterable[str], known: NDArray, what: str) -> None:
+        for label in (label for label in labels if label not in known):
+            hint = suggest(label, dict.fromkeys(known))
+            raise ValueError(f"{quote(self)}: the case has no {what} {quote(label)}. {hint}")
+
     def charge(self, market: Market) -> NDArray:
-        """(unit,): the €/MWh that a rate of 1 adds to each unit's cost."""
+        """(period, unit): the €/MWh that a rate of 1 adds to each unit's cost."""
         known = {f"{dim}s": market.field(dim) for dim in UNIT} | {"zones": zones_of(market.case)}
         place = {"sources": market.source, "firms": market.firm}
         selected = np.ones(len(market.firm), bool)
         for selector, what in SELECTORS.items():
             if (labels := getattr(self, selector)) is not None:
-                if unknown := [label for label in labels if label not in known[selector]]:
-                    label = unknown[0]
-                    hint = suggest(label, dict.fromkeys(known[selector]))
-                    raise ValueError(
-                        f"{quote(self)}: the case has no {what} {quote(label)}. {hint}"
-                    )
+                self._check_labels(labels, known[selector], what)
                 selected &= np.isin(known[selector], labels)[place.get(selector, market.node)]
                 if not selected.any():
                     raise ValueError(
                         f"{quote(self)} selects no unit with capacity. A unit must match each of "
                         "nodes, zones, sources and firms that you give: leave one out, or widen it."
                     )
-        return selected * (market.emissions if isinstance(self, Tax) else -1.0)
+        per_rate = market.emissions if isinstance(self, Tax) else -1.0
+        return self.factors(market)[:, None] * selected * per_rate
 
 
 class Tax(Instrument):
@@ -78,8 +102,11 @@ class Tax(Instrument):
 
     Parameters
     ----------
-    nodes, zones, sources, firms
-        Labels of the case. With none of them, the tax is the paper's uniform one.
+    nodes, zones, sources, firms, periods
+        Labels of the case. With none of them, and no growth, the tax is the paper's uniform one.
+    growth
+        Such as 0.05: the rate is multiplied by 1 + growth for each year since the case's first.
+        `rate`, `upper` and the rate in a result are those of that first year.
     rate
         Fixes the rate. Without it the regulator chooses one, 0 or more.
     upper
@@ -110,7 +137,7 @@ class Charges(NamedTuple):
 
     instruments: tuple[Instrument, ...]
     per_rate: NDArray
-    """(instrument, unit): €/MWh at a rate of 1."""
+    """(instrument, period, unit): €/MWh at a rate of 1."""
     rates: NDArray
     """(instrument,): the fixed rates, and 0 for the others."""
     free: list[int]
@@ -127,13 +154,22 @@ class Charges(NamedTuple):
         """The tax that every unit pays, at the rates (..., instrument)."""
         return rates @ [is_uniform(each) * 1.0 for each in self.instruments]
 
+    def tax_factors(self, market: Market) -> NDArray:
+        """(instrument, period): what each rate adds to the tax that every unit pays."""
+        factors = [each.factors(market) * _is_on_all_units(each) for each in self.instruments]
+        return np.reshape(factors, (len(factors), len(market.period_weight)))
+
+    def on_units(self, rates: NDArray) -> NDArray:
+        """(..., period, unit): €/MWh at the rates (..., instrument)."""
+        return np.tensordot(rates, self.per_rate, 1)
+
     def parametric_cost(self, market: Market, moved: int | None) -> ParametricCost:
         """The charges in scaled units, with one instrument's rate as the parameter t."""
         _, price, rate = market.scale
         others = np.arange(len(self.rates)) != moved
-        moving = (1.0 * ~others) @ self.per_rate
+        moving = self.on_units(1.0 * ~others)
         size = 1.0 if moved is not None and isinstance(self.instruments[moved], Subsidy) else rate
-        fixed = (self.rates * others) @ self.per_rate / price
+        fixed = self.on_units(self.rates * others) / price
         return ParametricCost(fixed, moving / size, market.emissions / rate, price / size)
 
     def at(self, rates: Any) -> NDArray:
@@ -142,7 +178,11 @@ class Charges(NamedTuple):
 
 
 def is_uniform(instrument: Instrument) -> bool:
-    """Whether this is the paper's tax, on everything."""
+    """Whether this is the paper's tax, on everything and at all times."""
+    return _is_on_all_units(instrument) and instrument.periods is None and not instrument.growth
+
+
+def _is_on_all_units(instrument: Instrument) -> bool:
     return isinstance(instrument, Tax) and all(getattr(instrument, x) is None for x in SELECTORS)
 
 
@@ -167,7 +207,7 @@ def build_charges(
     limits = [(each.upper, max_tax if isinstance(each, Tax) else None) for each in instruments]
     return Charges(
         instruments,
-        per_rate.reshape(len(instruments), len(market.firm)),
+        per_rate.reshape(len(instruments), *market.emissions.shape),
         rates=np.array([each.rate or 0.0 for each in instruments]),
         free=[k for k, each in enumerate(instruments) if each.rate is None],
         upper=np.array([min({np.inf, *pair} - {None}) for pair in limits]),  # type: ignore[type-var]

@@ -19,7 +19,7 @@ from trilevel.market.matrices import Family, check_convex, find, read_matrices
 from trilevel.market.model import REPORTS, build_model
 from trilevel.market.model.data import model_data
 from trilevel.market.model.storage import STOCK, WASTE
-from trilevel.market.parameters import Market, add_up
+from trilevel.market.parameters import Market, add_up, moment
 from trilevel.market.wording import in_words
 
 STEEP = 100.0
@@ -53,7 +53,7 @@ class KKTSystem:
         if market.extend:
             check_convex(qp.Q - sparse.diags_array(self.market_power), qp.columns)
         owners = self._owners(qp.columns, self.columns), self._owners(qp.rows, len(qp.b))
-        self.step, self.firm, self.node = np.hstack(owners)
+        self.step, self.period, self.firm, self.node = np.hstack(owners)
         # A row that holds anything but its firm's own variables is a rule that all share.
         rows, columns = qp.A.nonzero()
         self.firm[self.columns + rows[self.firm[self.columns + rows] != self.firm[columns]]] = -1
@@ -67,7 +67,8 @@ class KKTSystem:
             )
             self.output, self.intake = np.c_[self.output, given], np.c_[self.intake, taken]
         fixed = market.series("fixed", 0.0)  # it has no utility, but shifts that of the rest
-        self.idle_utility = -market.weight @ ((market.intercept + market.slope * fixed / 2) * fixed)
+        utility = (market.intercept + market.slope * fixed / 2) * fixed
+        self.idle_utility = -market.weight[:, None] * utility
         self._scale_and_order()
 
     def _scale_and_order(self) -> None:
@@ -108,6 +109,7 @@ class KKTSystem:
             "is_stock": pad(self._is(STOCK)) > 0,
             "unit": unit[:-1],
             "step": self.step,
+            "period": self.period,
             "share": (unit[:-1] >= 0) * sign * step_weight / weight,
         }
         self.whole = Block(
@@ -175,9 +177,9 @@ class KKTSystem:
         return values.reshape(shape).swapaxes(-1, -2)
 
     def _owners(self, families: dict[str, Family], count: int) -> NDArray:
-        """(3, entry): its step, firm and node, as far as its dimensions say; otherwise −1."""
+        """(4, entry): its step, period, firm and node, if its dimensions say; otherwise −1."""
         market, case = self.market, self.data
-        step, firm, node = owners = np.full((3, count), -1)
+        step, period, firm, node = owners = np.full((4, count), -1)
         for family in families.values():
             places, along = family.entries
             along = {
@@ -188,7 +190,7 @@ class KKTSystem:
             if all((along.get(dim, np.array(-1)) >= 0).all() for dim in market.time):
                 when = tuple(along[dim] for dim in market.time)
                 step[places] = np.ravel_multi_index(when, tuple(market.time.values()))
-            for owner, kind in ((firm, "firm"), (node, "node")):
+            for owner, kind in ((period, "period"), (firm, "firm"), (node, "node")):
                 for dim, at in along.items():
                     if dim == kind:
                         owner[places] = at
@@ -262,12 +264,23 @@ class KKTSystem:
         roaming = add_up(income * ((firm >= 0) & ~is_placed), firm.clip(0), firms)
         output = abs(output) + ~output.any(-1, keepdims=True)
         consumers = add_up(income * is_consumer, node.clip(0), nodes)
+        rules = np.c_[income * ((firm < 0) & ~is_consumer & ~is_operator), -paid * qp.b]
+        parts = [income * is_consumer, income * (firm >= 0), income * is_operator, rules]
+        by_period = np.stack([self._by_period(part) for part in parts], 1)
+        by_period[:, 0] += np.bincount(self.market.period, self.idle_utility.sum(1))
         return {
-            "consumer_surplus": consumers + self.idle_utility,
+            "consumer_surplus": consumers + self.idle_utility.sum(0),
             "earnings": earnings + roaming[..., None] * output / output.sum(-1, keepdims=True),
             "congestion_rent": income @ is_operator,
-            "rule_rent": income @ ((firm < 0) & ~is_consumer & ~is_operator) - paid @ qp.b,
+            "rule_rent": rules.sum(1),
+            "by_period": by_period,
         }
+
+    def _by_period(self, by_entry: NDArray) -> NDArray:
+        """Add up the first entries. Those of no period are shared by the periods' weights."""
+        weight = self.market.period_weight
+        sums = add_up(by_entry, self.period[: by_entry.shape[1]] + 1, len(weight) + 1)
+        return sums[:, 1:] + sums[:, :1] * weight
 
     def _named(self, x: NDArray, y: NDArray) -> list[xr.DataArray]:
         """What the features report, and a user's variables and the worth of their rows' limits."""
@@ -337,7 +350,8 @@ class KKTSystem:
     def describe(self, block: int, index: int) -> tuple[str, str, str]:
         """What an index stands for, the name of its limit, and when."""
         name, labels = self.locate(index + self.edges[block])
-        when = " hour ".join(str(labels.pop(dim)) for dim in self.market.time if dim in labels)
+        time = self.market.time if "day" in labels else ()
+        when = moment({dim: labels.pop(dim) for dim in time if dim in labels})
         is_users = name in self.new_columns + self.new_rows
         if set(UNIT) <= labels.keys() and not is_users:
             labels["unit"] = self._unit_names[tuple(labels[dim] for dim in UNIT)]

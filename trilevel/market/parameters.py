@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case.fields import HOURS_A_YEAR, UNIT
-from trilevel.case.grid import build_grid
+from trilevel.case.grid import build_grid, by_step, time_of
 
 Extension = Callable[[Any, xr.Dataset], Any]
 """A user's function of the linopy model and the case, which adds to the model."""
@@ -74,30 +74,40 @@ class Market:
     """A checked case under a market design, in the case's own units.
 
     A *unit* is a (firm, source, node) that can produce. A *step* is an hour of a day, or a day in
-    a case without hours. Arrays that vary in time have the step as their first axis. A store that
-    has a source counts as one more unit, after the others, in all but `units` and `of_units`.
+    a case without hours, in one period. Arrays that vary in time have the step as their first axis.
+    A case without periods counts as one. A store that has a source counts as one more unit, after
+    the others, in all but `units` and `of_units`.
     """
 
     def __init__(self, case: xr.Dataset, design: str, extend: Extension | None = None) -> None:
         self.case, self.design, self.extend = case, design, extend
         self.consumers_may_sell = _IS_THE_PAPERS.get()
         self.grid = build_grid(case)
-        self.time = {dim: case.sizes[dim] for dim in ("day", "hour") if dim in case.dims}
+        self.time = time_of(case)
         self.built = np.zeros(case.sizes.get("project", 0), bool)  # see `with_plan`
+        self.period_weight = np.atleast_1d(self.field("period_weight", 1.0))
         hours = self.time.get("hour", 1)
-        self.weight = np.repeat(self.field("weight") / hours, hours)  # (step,): P of (12a)
+        weight = self.period_weight[:, None] * self.field("weight") / hours
+        self.weight = np.repeat(weight, hours)  # (step,): P of (12a)
+        self.period = np.repeat(np.arange(len(weight)), weight.shape[1] * hours)  # (step,)
 
-        is_unit = (self.field("capacity") > 0) | (self.field("investment_cost") >= 0)
-        self.units = np.nonzero(is_unit | (self.field("capacity_reverse") > 0))
+        def ever(truth: NDArray) -> Any:
+            return truth.any(3) if truth.ndim > 3 else truth
+
+        is_unit = ever(self.field("capacity") > 0) | ever(self.field("investment_cost") >= 0)
+        self.units = np.nonzero(is_unit | ever(self.field("capacity_reverse") > 0))
         sources = self.field("storage_source") if "storage" in case.dims else []
         self.sourced = np.flatnonzero(sources)  # a blank is false
         self.firm, self.source, self.node = map(self._with_stores, self.units, UNIT)
-        none = np.zeros(len(self.sourced))
-        self.emissions = np.append(self.of_units("emissions"), none)
-        self.is_border = np.append(self.of_units("capacity_reverse"), none) > 0
+        rates = self.field("emissions")[self.units].T * np.ones((len(weight), 1))
+        self.emissions = np.c_[rates, np.zeros((len(weight), len(self.sourced)))]  # (period, unit)
+        is_border = (self.of_units("capacity_reverse") > 0).any(0)
+        self.is_border = np.append(is_border, np.zeros(len(self.sourced), bool))
         self.renewable = self.field("renewable")[self.source]
-        self.conduct = self.field("conduct", 1.0) * np.full(case.sizes["firm"], 1.0)
-        self.conduct *= design != "competitive"
+        self.conduct = np.full(
+            (len(self.weight), case.sizes["firm"]), float(design != "competitive")
+        )
+        self.conduct *= self.series("conduct", 1.0)
 
         self.intercept, self.slope = self.series("intercept", 0.0), self.series("slope", 0.0)
         self.has_curve = self.slope[0] > 0
@@ -117,17 +127,16 @@ class Market:
         return values if blank != blank else np.where(np.isnan(values), blank, values)
 
     def series(self, name: str, blank: float = np.nan) -> NDArray:
-        """(step, item): a variable of the case that varies in time."""
-        values = np.atleast_1d(self.field(name, blank))
-        return values.reshape(len(values), -1).T
+        """(step, item), or (1, item) if it is constant: a variable of the case."""
+        dims = self.case.variables[name].dims if name in self.case.variables else ()
+        return by_step(np.atleast_1d(self.field(name, blank)), dims, self.time)
 
     def of_units(self, name: str, blank: float = np.nan) -> NDArray:
-        """(unit,), or (step, unit) if it varies in time: a variable of the case's units."""
+        """(step, unit), or (1, unit) if it is constant: a variable of the case's units."""
         if name not in self.case.variables:
-            return np.full(len(self.units[0]), blank)
-        values = self.case.variables[name].values[self.units]
-        if values.ndim > 1:
-            values = values.reshape(len(values), len(self.weight)).T
+            return np.full((1, len(self.units[0])), blank)
+        variable = self.case.variables[name]
+        values = by_step(variable.values[self.units], variable.dims, self.time)
         return np.where(np.isnan(values), blank, values)
 
     @cached_property
@@ -138,7 +147,7 @@ class Market:
         if flexible:
             price = flexible / self.sensitivity.sum(-1).mean()
         else:
-            price = np.abs(self.of_units("cost")).max(initial=0)
+            price = np.abs(self.of_units("cost", 0.0)).max(initial=0)
         return Scale(power or 1.0, price or 1.0, np.abs(self.emissions).max(initial=0) or 1.0)
 
     @property
@@ -161,7 +170,14 @@ class Market:
     @cached_property
     def step_names(self) -> list[str]:
         """Each step as a reader knows it, without the word "day": "2", or "2 hour 17"."""
-        return [" hour ".join(map(str, at)) for at in product(*map(self.field, self.time))]
+        steps = product(*map(self.field, self.time))
+        return [moment(dict(zip(self.time, labels, strict=True))) for labels in steps]
+
+    def by_period(self, values: NDArray) -> NDArray:
+        """The mean within each period, from (point, step, item) to (point, period, item)."""
+        weight = self.weight.reshape(len(self.period_weight), -1) / self.period_weight[:, None]
+        values = values.reshape(len(values), *weight.shape, values.shape[-1])
+        return (weight[:, None] @ values)[:, :, 0]
 
     def by_node(self, by_unit: NDArray) -> NDArray:
         """Add up the last axis from units to nodes."""
@@ -169,9 +185,15 @@ class Market:
 
     def by_site(self, by_unit: NDArray) -> NDArray:
         """Add up the last axis from units to the two axes (firm, node)."""
-        firms, nodes = len(self.conduct), len(self.has_curve)
+        firms, nodes = self.case.sizes["firm"], len(self.has_curve)
         sums = add_up(by_unit, self.firm * nodes + self.node, firms * nodes)
         return sums.reshape(*by_unit.shape[:-1], firms, nodes)
+
+
+def moment(labels: dict[str, Any]) -> str:
+    """What follows the word "day", such as "2", "2 hour 17" or "2 of 2030"."""
+    words = {"day": "", "hour": " hour ", "period": " of "}
+    return "".join(f"{word}{labels[dim]}" for dim, word in words.items() if dim in labels)
 
 
 def zones_of(data: xr.Dataset) -> NDArray:

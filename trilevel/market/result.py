@@ -1,14 +1,16 @@
 """The one kind of result that every method returns."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from trilevel.case.fields import HOURS_A_YEAR
+from trilevel.case.fields import HOURS_A_YEAR, UNIT
 from trilevel.faults import listing
 from trilevel.market.block import REMEDY, Answer
+from trilevel.market.by_period import period_variables, with_capacity
 from trilevel.market.instruments import Charges, Tax
 from trilevel.market.parameters import Market, Totals, add_up, numbered
 from trilevel.policy import Policy
@@ -17,21 +19,29 @@ CARRIED = (
     *("renewable", "lon", "lat", "zone", "line_from", "line_to", "link_from", "link_to"),
     *("storage_firm", "storage_node", "project_from", "project_to", "project_line"),
     "project_capacity",
-    *("order", "storage_source", "capacity_reverse"),
+    *("order", "storage_source", "capacity_reverse", "period_weight"),
 )
 """What a figure or an account needs from the case, so that it can be made from a result alone."""
+RENAMED = {"weight": "day_weight", "year": "period_year"}
 Variables = dict[str, tuple[tuple, NDArray, str]]
 """By name: dimensions, values with the leading axis `point`, and units."""
 
 
-def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[Variables, list]:
+def _numbers(
+    answer: Answer, charges: Charges, policy: Policy | None, stacked: bool
+) -> tuple[Variables, list]:
     """What every result holds, and whatever else the model reports."""
     market, at = answer.conditions.market, answer.conditions.read(answer.u)
     grid, weight, power = market.grid, market.weight, market.scale.power
     share = (policy and policy.min_renewable_share) or 0.0
     precision = max(answer.attrs["residual"], 1e-10) * power
     plants, stores = np.split(at.output, [len(market.units[0])], -1)
-    traits = [*charges.per_rate, market.renewable * (share > 0), market.is_border]
+    traits = [
+        *market.emissions,
+        *chain(*charges.per_rate),
+        market.renewable * (share > 0),
+        market.is_border,
+    ]
     plants = _share_ties(answer, plants, traits)
     z = np.concatenate([plants, stores], -1)
 
@@ -45,19 +55,22 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
         is_full = (flow <= lowest + precision) | (flow >= highest - precision)
         return series(dim, is_full & branches.in_service, "true or false")
 
-    mean_output = weight @ z
+    def mean(by_period: NDArray) -> NDArray:
+        return market.period_weight @ by_period
+
+    output, charged = market.by_period(z), charges.on_units(answer.rates)
     is_tax = np.array([isinstance(x, Tax) for x in charges.instruments], bool)
     taxes, subsidies = (
-        answer.rates * x @ charges.per_rate * mean_output for x in (is_tax, ~is_tax)
+        mean(charges.on_units(answer.rates * x) * output) for x in (is_tax, ~is_tax)
     )
-    payments = market.by_site(taxes + subsidies)
+    payments, emitted = market.by_site(taxes + subsidies), mean(output * market.emissions)
     incomes = at.consumer_surplus.sum(1) + at.earnings.sum((1, 2)) + at.congestion_rent
     totals = {
         "production": at.consumption.sum(-1) @ weight,
-        "emissions": mean_output @ market.emissions,
+        "emissions": emitted.sum(-1),
         "surplus": incomes + at.rule_rent - market.building_cost,
     }
-    production = np.zeros((len(z), *market.case.variables["capacity"].shape, len(weight)))
+    production = np.zeros((len(z), *(market.case.sizes[dim] for dim in UNIT), len(weight)))
     firm, source, node = market.units
     production[:, firm, source, node] = plants.swapaxes(1, 2)
     at_home = z * ~market.is_border
@@ -68,10 +81,14 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
     generated[~(generated > precision)] = np.nan
     in_market = np.where(grid.served, 1, np.nan)
 
+    factors = charges.tax_factors(market)
+    is_level = np.ptp(factors, axis=1) == 0
     found: Variables = {
-        "tax": ((), charges.uniform_tax(answer.rates), "€/t"),
+        "tax": ((), answer.rates @ (factors[:, 0] * is_level), "€/t"),
         "min_renewable_share": ((), np.full(len(z), share), "share"),
     }
+    if not (is_level.all() or stacked):  # a list of taxes takes that name
+        found["tax"] = ("period",), answer.rates @ factors, "€/t"
     if policy:
         chosen = [charges.instruments[k].units for k in charges.free] or ["€/t"]
         units = {"weight": "weighted MW and t/h", "damage": "€/h", "emission_cap": chosen[0]}
@@ -89,7 +106,7 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
         "flow": series("line", at.flow, "MW"),
         "congested": at_limit("line", at.flow, grid.lines),
         "line_price": series("line", at.line_price, "€/MWh"),
-        "emissions": series("node", market.by_node(z * market.emissions), "t/h"),
+        "emissions": series("node", market.by_node(z * market.emissions[market.period]), "t/h"),
         "renewable_share": series("node", renewable / generated, "share"),
         "consumer_surplus": (("node",), at.consumer_surplus, "€/h"),
         "profit": (("firm",), (at.earnings - payments).sum(-1), "€/h"),
@@ -98,7 +115,7 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
         "congestion_rent": ((), at.congestion_rent, "€/h"),
         "site_profit": (("firm", "node"), at.earnings - payments, "€/h"),
         "site_payments": (("firm", "node"), payments, "€/h"),
-        "site_emissions": (("firm", "node"), market.by_site(mean_output * market.emissions), "t/h"),
+        "site_emissions": (("firm", "node"), market.by_site(emitted), "t/h"),
     }
     if "link" in market.case.dims:
         found["link_flow"] = series("link", at.link_flow, "MW")
@@ -107,10 +124,15 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
         trade = z * market.is_border
         found["imports"] = series("node", market.by_node(trade.clip(min=0)), "MW")
         found["exports"] = series("node", market.by_node(-trade.clip(max=0)), "MW")
-        margin = at.price[..., market.node] - (answer.rates @ charges.per_rate)[:, None]
-        cost = market.of_units("cost") + market.of_units("cost_slope", 0.0) * plants / 2
+        margin = at.price[..., market.node] - charged[:, market.period]
+        cost = market.of_units("cost", 0.0) + market.of_units("cost_slope", 0.0) * plants / 2
         margin[..., : plants.shape[-1]] -= cost
-        found["border_rent"] = ("firm", "node"), market.by_site(weight @ (margin * trade)), "€/h"
+        rent = market.by_period(margin * trade)
+        found["border_rent"] = ("firm", "node"), market.by_site(mean(rent)), "€/h"
+        if "period" in market.time:
+            found["period_border_rent"] = ("period",), rent.sum(-1), "€/h"
+    if "period" in market.time:
+        found |= period_variables(market, at, output, charged)
     if len(market.built):
         cost = market.field("project_cost") * market.built / HOURS_A_YEAR
         found["built"] = ("project",), np.tile(market.built, (len(z), 1)), "true or false"
@@ -118,6 +140,7 @@ def _numbers(answer: Answer, charges: Charges, policy: Policy | None) -> tuple[V
     if market.extend:
         found["rule_rent"] = (), at.rule_rent, "€/h"
     reserved = {*found, *CARRIED, *market.case.dims, "rate", "objective", "day_weight"}
+    reserved |= {"period_capacity", "period_year", "year"} if "period" in market.time else set()
     if taken := reserved.intersection(each.name for each in at.named):
         raise ValueError(f"extend: results already use the name {listing(taken)}. Choose another.")
     return found, at.named
@@ -137,10 +160,11 @@ def build_result(
     `listed` are the instruments that the user named, which are the first among the `charges`.
     The answer is that of `case.isel(order)`, and goes back into the case's own order.
     """
-    variables, named = _numbers(answer, charges, policy)
+    variables, named = _numbers(answer, charges, policy, stacked)
     back = {dim: np.argsort(at) for dim, at in order.items()}
     kept = {name: case.variables[name] for name in (*case.xindexes, *CARRIED) if name in case}
-    coords = xr.Coordinates(kept | {"day_weight": case.variables["weight"]}, dict(case.xindexes))
+    kept |= {new: case.variables[name] for name, new in RENAMED.items() if name in case}
+    coords = xr.Coordinates(kept, dict(case.xindexes))
     if listed is not None:
         variables["rate"] = ("instrument",), answer.rates[:, : len(listed)], "€/t or €/MWh"
     plain = {}
@@ -155,7 +179,8 @@ def build_result(
         result.coords["rate_units"] = "instrument", np.array([x.units for x in listed], object)
     # These may have labels of their own, or only some of ours.
     labelled = {x.name: x.rename(_point="tax") if stacked else x[0] for x in named}
-    return result.assign(labelled) if labelled else result
+    result = result.assign(labelled) if labelled else result
+    return with_capacity(result, case) if "period" in case.dims else result
 
 
 def _share_ties(answer: Answer, output: NDArray, traits: list[NDArray]) -> NDArray:
@@ -165,11 +190,7 @@ def _share_ties(answer: Answer, output: NDArray, traits: list[NDArray]) -> NDArr
     """
     market, (mark, lowest, highest) = answer.conditions.market, answer.conditions.twins()
     kinds: dict[tuple, int] = {}
-    keys = (
-        np.array([market.firm, market.node, market.emissions, *traits])
-        .T[: output.shape[-1]]
-        .tolist()
-    )
+    keys = np.array([market.firm, market.node, *traits]).T[: output.shape[-1]].tolist()
     kind = np.array([kinds.setdefault(tuple(key), len(kinds)) for key in keys], int)
     kind = (kind + len(kinds) * np.arange(len(mark))[:, None]).ravel()
     mark = np.where(highest < np.inf, mark, np.nan).ravel()  # NaN equals nothing

@@ -7,6 +7,7 @@ WORDS = {
     "production": ("{unit}", "full output"),
     "border": ("trade over {unit}", "its limit"),
     "investment": ("investment in {unit}", "its limit"),
+    "most_built": ("investment in {unit}", "its limit"),
     "available": ("{unit}", "full output"),
     "must_run": ("{unit}", "its lowest output"),
     "rise_limit": ("{unit}", "its ramp limit"),
@@ -27,5 +28,6 @@ def in_words(name: str, labels: dict[str, Any], is_users: bool) -> tuple[str, st
     """What an entry stands for, and the name of its limit. Without `WORDS`, its own name serves."""
     if name in WORDS and not is_users:
         subject, limit = WORDS[name]
-        return subject.format(**labels), limit
+        when = labels.get("year", labels.get("period"))
+        return subject.format(**labels) + (f" in {when}" if when is not None else ""), limit
     return f"{name} ({', '.join(map(str, labels.values()))})" if labels else name, "its limit"

@@ -100,7 +100,7 @@ def _fit(path: ExactPath, zone: str, damage: float, start: NDArray, length: NDAr
 def _welfare(path: ExactPath, zone: str, damage: float, rates: NDArray) -> NDArray:
     """At some scaled rates, from the accounts of the results there."""
     market, values = path.market, []
-    step = 1 + int(BATCH / market.case["capacity"].size / len(market.weight))
+    step = 1 + int(BATCH / market.case["availability"].size / len(market.period_weight))
     for some in np.split(rates, range(step, len(rates), step)):
         path.budget.watch()(0)
         (answer,) = path.at(some * path.charge.unit)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from trilevel.case import CaseError, check_case, with_defaults
 from trilevel.case.cells import as_text
-from trilevel.case.check import CaseError, check_case, with_defaults
 from trilevel.faults import listing
 from trilevel.io.pypsa.assets import select, stack, varies
 from trilevel.io.pypsa.batteries import read_batteries

@@ -30,9 +30,11 @@ def model_data(market: Market) -> xr.Dataset:
             return dims, values[0]
         return (*market.time, *dims), values.reshape(*market.time.values(), *values.shape[1:])
 
+    has_power = market.design != "competitive"
     derived = {
         "weight": (tuple(market.time), market.weight.reshape(*market.time.values())),
-        "conduct": ("firm", market.conduct),
+        "period_weight": case.variables.get("period_weight", 1.0),
+        "conduct": case.get("conduct", xr.ones_like(case["firm"], float)).variable * has_power,
         "has_curve": ("node", market.has_curve),
         "has_border": ("node", market.by_node(market.is_border) > 0),
         "susceptance": ("line", grid.susceptance),
@@ -51,6 +53,9 @@ def model_data(market: Market) -> xr.Dataset:
         derived["joins"] = timed(hubs[..., None] == areas, "part", "market")
     coords = {**case.indexes, "unit": np.array(market.unit_names, object), "market": areas}
     variables = {name: case.variables[name] for name in case.data_vars} | derived
+    if "year" in variables:  # in the model, that is when something is built
+        variables["period_year"] = variables.pop("year")
+        coords["year"] = np.unique(variables["period_year"].values).astype(int)
     attrs = {"design": market.design, "consumers_may_sell": market.consumers_may_sell}
     return xr.Dataset(variables, coords, attrs)
 
@@ -58,7 +63,8 @@ def model_data(market: Market) -> xr.Dataset:
 def units_of(data: xr.Dataset) -> xr.Dataset:
     """The data of the units, along `unit`, which lists the (firm, source, node) that can run."""
     names = [name for name, x in data.data_vars.items() if set(UNIT) <= set(x.dims)]
-    return per_unit(data[[*names, "is_served", "weight"]], data)
+    others = {"is_served", "weight", "period_weight", "period_year", "year"} & data.variables.keys()
+    return per_unit(data[[*names, *others]], data)
 
 
 def per_unit(values: Any, data: xr.Dataset) -> Any:

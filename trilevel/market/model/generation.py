@@ -5,6 +5,7 @@ import xarray as xr
 from linopy import Model
 
 from trilevel.case.fields import UNIT
+from trilevel.case.periods import in_any_period
 from trilevel.market.model.data import Supply, over_time, per_unit
 
 
@@ -15,12 +16,13 @@ def add_generation(model: Model, data: xr.Dataset, units: xr.Dataset, tax: float
     if "capacity_reverse" in data:  # a border exports by producing less than nothing
         least = least - data["capacity_reverse"].fillna(0)
     if "investment_cost" in data:  # where capacity can grow, `add_investment` limits output
-        most = most.where(data["investment_cost"].isnull() | (available == 0), np.inf)
+        can_grow = in_any_period(data["investment_cost"].notnull())
+        most = most.where(~can_grow | (available == 0), np.inf)
     production = model.add_variables(least, most, over_time(data, *UNIT), name="production")
     output = per_unit(production, data)
 
-    weight = units["weight"]
-    model.objective += (output * (weight * (units["cost"] + tax * units["emissions"]))).sum()
+    weight, cost = units["weight"], units["cost"].fillna(0)  # it is blank where a unit is absent
+    model.objective += (output * (weight * (cost + tax * units["emissions"]))).sum()
     if "cost_slope" in units:
         model.objective += (output * (weight * units["cost_slope"].fillna(0) / 2) * output).sum()
     return Supply(output, data["unit_firm"], data["unit_node"])
