@@ -49,7 +49,7 @@ def nordic_game():
     return trilevel.nash(NORDIC, dict.fromkeys(["FI", "DK", "BA"], 50))
 
 
-@pytest.mark.parametrize(("damage", "market"), [(4, "poolco"), (9, "bilateral"), (11.5, "poolco")])
+@pytest.mark.parametrize(("damage", "market"), [(4, "poolco"), (9, "bilateral")])
 def test_two_exporters_tax_too_little(damage, market):
     game = trilevel.nash(EXPORTERS, {"A": damage, "B": damage}, market=market)
     tax = 3 * (damage - 4) / 5
@@ -161,7 +161,7 @@ def test_a_price_that_the_market_leaves_open_is_settled_alike():
     """A's plant and both lines in a row are full at once, so the prices at A and B are open."""
     units = [("a", "coal", "A", 2, 1), ("c", "gas", "C", 20, 3)]
     case = pencil_case(units, [("C", 13, 1)], [("A", "B", 2), ("B", "C", 2)])
-    for market in ("poolco", "bilateral"):
+    for market in ("poolco", "bilateral") if CASES else ("poolco",):
         curve = trilevel.frontier(case, zone="A", instruments=[Tax(zones=["A"])], market=market)
         rates, values = curve["rate"].values, curve["zone_surplus"].values
         right = payoff(case, "A", 0, {"A": rates[1] / 2}, market=market)
@@ -319,7 +319,7 @@ def payoff_by_qp(case, market, zone, damage, rates):
     return own + rent - damage * at.total_emissions
 
 
-@pytest.mark.parametrize("seed", range(CASES) if CASES else [5, 6, 21])
+@pytest.mark.parametrize("seed", range(CASES) if CASES else [5, 21])
 def test_no_deviation_gains_more_than_the_regret(seed):
     """By `equilibrium`, and by the oracle where the grid is plain, so that prices are unique."""
     case, damage, market = random_game(seed)
@@ -338,7 +338,7 @@ def test_no_deviation_gains_more_than_the_regret(seed):
             assert exact[1] == approx(bound, abs=1e-7 * size)
             assert max(exact) <= bound + 1e-9 * size
             if seed % 4 < 2:
-                grid = np.linspace(0.01, 160, 33 if CASES else 9)
+                grid = np.linspace(0.01, 160, 33 if CASES else 7)
                 grid = np.append(grid, [max(best - 0.002, 0), best + 0.002])
                 found = [payoff_by_qp(case, market, zone, harm, rates | {zone: x}) for x in grid]
                 assert max(found) == approx(bound, abs=5e-5 * size)

@@ -66,10 +66,10 @@ class ExactPath:
         self.workers, self.policy, self.budget = workers, policy, budget or Budget()
         self.charge, self.tie_break = cost_and_tie_break(self.market, charges, policy)
         self.ties = None
-        if by_zone:  # a charge would move the jumps, beside which a zone's rate may lie
+        if by_zone:  # its charge only saves work, and is too small to move a jump past a reply
             zones, rank = np.unique(zones_of(self.market.case), return_inverse=True)
             order = np.sqrt(rank / len(zones))[self.market.node]
-            self.ties, self.tie_break = 1e4 * self.charge.emissions + order, 0 * self.tie_break
+            self.ties, self.tie_break = 1e4 * self.charge.emissions + order, ZERO / 5 * order
         self.span = span or (0.0, 0.0 if charges.moved is None else charges.upper[charges.moved])
         self.lowest, self.highest = (rate / self.charge.unit for rate in self.span)
         beyond = self.highest + BEYOND * max(self.highest, 1)
@@ -229,7 +229,7 @@ def _settle_ties(
     block: Block, trace: Trace, lcp: LCP, costs: NDArray, rates: NDArray, u: NDArray
 ) -> NDArray:
     """Ties can split welfare differently among zones. Take the least `costs` and line prices."""
-    is_free = np.abs(lcp.gradient(rates, u)) <= ZERO
+    is_free = np.abs(lcp.gradient(rates, u)) <= ZERO / 3
     is_low, is_high = u <= lcp.lower + ZERO, u >= lcp.upper - ZERO
     weight = np.sqrt(np.linspace(1, 2, len(lcp.q)))  # so that lines in a row do not tie again
     segments, output = locate(trace.curve.rate, rates)[0], block.on_output(costs)
