@@ -318,15 +318,8 @@ class MarketQP(Builder):
             self.row(taken[node] | made | {used: 1}, 0, 0, name=("balance", node, *time))
 
 
-def equilibrium(case, tax=0, market="poolco", charge=None, extend=None):
-    """The equilibrium, or None if there is none.
-
-    `charge` is in €/MWh over any of (firm, source, node); like the tax, it is no part of `surplus`.
-    `extend(qp)` adds to the `MarketQP`: `x[variable]` and `row_price[name]` then hold the answers,
-    and the costs that it adds count in `value` alone. `value` is what the QP maximises: the
-    surplus, less the tax, the charge and the term for market power. A row's price is the gain in
-    `value` per unit by which its limit rises.
-    """
+def stated(case, tax, market, charge=None):
+    """The whole market, and a function that gives its real costs."""
     qp = MarketQP(case, market)
     for time in qp.weight:
         qp.clear(time)
@@ -340,6 +333,62 @@ def equilibrium(case, tax=0, market="poolco", charge=None, extend=None):
         if market == "bilateral" and (qp.has_curve(key[0]) or key[0] in qp.borders):
             sold = {qp.sales[firm, *key]: 1 for firm in qp.firms}
             qp.row(sold | {used: -1}, 0, 0, name=("purchases", *key))
+    return qp, real_costs
+
+
+def over_periods(case, taxes, market="poolco"):
+    """Each period's own QP, in which new capacity is free, and then who pays for what stands."""
+    periods, whole, parts = case["period"].values.tolist(), Builder(0), {}
+    get, offered = reader(case), case.get("investment_cost", case["capacity"] * nan).notnull()
+    weight = {p: get("period_weight", {"period": p}) for p in periods}
+    weight = {p: x / sum(weight.values()) for p, x in weight.items()}
+    year = {p: get("year", {"period": p}, 0) for p in periods}
+    free = xr.where(offered.broadcast_like(case["period"]).any("period"), 0, nan)
+    for p, tax in zip(periods, taxes, strict=True):
+        qp, costs = stated(case.sel(period=p, drop=True).assign(investment_cost=free), tax, market)
+        first, whole.mw = len(whole.linear), qp.mw
+        parts[p] = qp, costs, first
+        whole.linear += [weight[p] * x for x in qp.linear]
+        whole.square += [weight[p] * x for x in qp.square]
+        whole.rows += [({first + v: x for v, x in row.items()}, *ends) for row, *ends in qp.rows]
+
+    paid = {p: {} for p in periods}
+    for unit in parts[periods[0]][0].investment:
+        stands = {p: {} for p in periods}
+        for built in set(year.values()):
+            cells = {p: keyed((*UNIT, "period"), (*unit, p)) for p in periods if year[p] == built}
+            cost = sum(weight[p] * get("investment_cost", at) for p, at in cells.items())
+            if not isnan(cost := cost / sum(map(weight.get, cells)) / 8760):
+                new, life = whole.variable(), get("lifetime", next(iter(cells.values())), inf)
+                for p in (p for p in periods if built <= year[p] < built + life):
+                    stands[p][new], paid[p][new] = 1, cost
+                    whole.cost(new, weight[p] * cost)
+        for p, (qp, _, first) in parts.items():
+            whole.row(stands[p] | {first + qp.investment[unit]: -1}, 0, 0)
+    x, _ = whole.solve()
+
+    def total(terms, first=0):
+        return sum(factor * x[first + v] for v, factor in terms.items())
+
+    emitted = [total(qp.emissions, first) for qp, _, first in parts.values()]
+    surplus = [-costs(x[first:]) - total(paid[p]) for p, (_, costs, first) in parts.items()]
+    made = [
+        sum(qp.weight[key[2:]] * total(net, first) for key, net in qp.output.items())
+        for qp, _, first in parts.values()
+    ]
+    return SimpleNamespace(production=made, emissions=emitted, surplus=surplus)
+
+
+def equilibrium(case, tax=0, market="poolco", charge=None, extend=None):
+    """The equilibrium, or None if there is none.
+
+    `charge` is in €/MWh over any of (firm, source, node); like the tax, it is no part of `surplus`.
+    `extend(qp)` adds to the `MarketQP`: `x[variable]` and `row_price[name]` then hold the answers,
+    and the costs that it adds count in `value` alone. `value` is what the QP maximises: the
+    surplus, less the tax, the charge and the term for market power. A row's price is the gain in
+    `value` per unit by which its limit rises.
+    """
+    qp, real_costs = stated(case, tax, market, charge)
     if extend:
         extend(qp)
     if (found := qp.solve()) is None:

@@ -29,6 +29,23 @@ def draw(seed, features=None):
     return case
 
 
+def over_periods(seed, features=None):
+    """Three periods, of which two may be scenarios of a year, with many numbers that differ."""
+    case, rng = draw(seed, features), np.random.default_rng([seed, 24])
+    case = case.assign_coords(period=text("period", ["now", "wet", "dry"]))
+    case["period_weight"] = pick(case, rng, ["period"], [0.2, 0.5, 1])
+    if years := [[2030, 2040, 2040], [2030, 2050, 2040], []][seed % 3]:
+        case["year"] = "period", years
+    factors = {"slope": [0.7, 1.3], "cost": [0.8, 1.5], "emissions": [0.5], "conduct": [0.5]}
+    factors |= {"line_capacity": [2], "inflow": [0.3], "energy": [2], "volume": [0, 2]}
+    factors |= {"capacity": [1.4], "investment_cost": [0.5, 2], "max_investment": [3]}
+    factors |= {"annual_capacity_factor": [1.3], "capacity_reverse": [2], "availability": [0.8]}
+    for name in (name for name in factors if name in case and rng.random() < 0.6):
+        case[name] = case[name] * pick(case, rng, ["period"], [1, *factors[name]])
+    case["lifetime"] = pick(case, rng, UNIT, [nan, 10, 15])
+    return case
+
+
 def pick(case, rng, dims, values):
     """One of the values for each cell. "hour" counts only in a case with hours."""
     dims = [dim for dim in dims if dim != "hour" or dim in case.dims]

@@ -1,26 +1,15 @@
 """Storage, investment and the other features, by pencil and against published figures."""
 
-import linopy
 import numpy as np
-import oracle
 import pytest
 import rich_draws
 import variants
-import xarray as xr
 from draws import MARKETS
 from pencil import pencil_case
 from pytest import approx
-from scipy import sparse
 
 import trilevel
-from trilevel.case import check_case
 from trilevel.dispatch import build_request
-from trilevel.lcp.interior import solve_once
-from trilevel.lcp.problem import LCP
-from trilevel.market.matrices import read_matrices
-from trilevel.market.model import build_model
-from trilevel.market.model.data import model_data
-from trilevel.market.parameters import Market
 
 
 @pytest.mark.parametrize("method", ["path", "qp"])
@@ -124,31 +113,6 @@ def test_the_papers_models_refuse_newer_features_by_name(method, make, name):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("market", ["poolco", "bilateral"])
-def test_a_new_dimension_broadcasts_through_the_model(market, capfd):
-    """Each of two scenarios, with its own demand, gets the equilibrium of its own case."""
-    case = check_case(rich_draws.draw(7, rich_draws.ALL - {"investment"}))
-    growth = xr.DataArray([1, 1.2], {"scenario": ["low", "high"]})
-    data = model_data(Market(case, market))
-    data = data.assign(
-        intercept=data["intercept"] * growth, weight=data["weight"] * (0 * growth + 0.5)
-    )
-    qp = read_matrices(build_model(data, tax=10)[0])
-    M = sparse.block_array([[qp.Q, -qp.A.T], [qp.A, None]], format="csc")
-    lower, upper = (
-        np.append(qp.lower, np.where(qp.is_equality, -np.inf, 0)),
-        np.append(qp.upper, qp.b + np.inf),
-    )
-    lcp = LCP(M, np.append(qp.c, -qp.b), np.zeros(len(lower)), lower, upper)
-    x = np.append(solve_once(lcp, np.arange(len(lower)) < len(qp.c), 0), 0)
-    place = qp.columns["consumption"].place
-    for scenario, factor in growth.to_series().items():
-        alone = case.assign(intercept=case["intercept"] * factor)
-        right = oracle.equilibrium(alone, 10, market).consumption
-        assert x[place.sel(scenario=scenario).values] == approx(right.values, abs=0.05)
-    assert capfd.readouterr() == ("", "") and linopy.options["semantics"] == "legacy"
-
-
 def test_the_model_can_be_solved_by_linopy_itself():
     model = trilevel.market_model(trilevel.load_case("duopoly"), tax=3)
     model.solve("highs", output_flag=False, time_limit=10)

@@ -22,7 +22,7 @@ from scipy import sparse
 from trilevel.about import DATA
 from trilevel.api import equilibrium, nash, solve
 from trilevel.benchmark.measure import hardware
-from trilevel.case import check_case
+from trilevel.case import check_case, combine
 from trilevel.io.files.atomic import replacing
 from trilevel.io.load import load_case
 from trilevel.lcp import interior
@@ -87,6 +87,17 @@ def ramped_week() -> xr.Dataset:
     return first.assign(timed.expand_dims(day=first["day"].values))
 
 
+def nordic_years(periods: int, invests: bool = True) -> xr.Dataset:
+    """`nordic-years` in more periods. Demand grows evenly, and the weights fall evenly."""
+    first = load_case("nordic-years").sel(period="2030", drop=True)
+    first = first if invests else first.drop_vars("investment_cost")
+    growth, years = np.linspace(1, 1.4, periods), range(2030, 2030 + periods)
+    cases = {
+        x: first.assign(slope=first["slope"] / by) for x, by in zip(years, growth, strict=True)
+    }
+    return combine(cases, years, np.linspace(1, 0.4, periods))
+
+
 def _comparisons(cases: dict[str, xr.Dataset]) -> Iterator[tuple[str, Callable, str, float]]:
     """For each row: its title, the call to measure, what that is held against, and its seconds."""
     nordic, hourly, week = load_case("nordic"), load_case("nordic-hourly"), ramped_week()
@@ -95,8 +106,8 @@ def _comparisons(cases: dict[str, xr.Dataset]) -> Iterator[tuple[str, Callable, 
     peer, once = peer_seconds(nordic), partial(equilibrium, nordic, TAX)
     yield f"Nordic: {by}", partial(best, nordic), PEER, peer
     yield "Nordic: one tax by the linopy QP", partial(once, method="qp"), PEER, peer
-    many = partial(equilibrium, nordic, range(100))
-    yield "Nordic: 100 taxes in one call", many, "100 calls", 100 * _seconds(once)
+    hundred = partial(equilibrium, nordic, range(100))
+    yield "Nordic: 100 taxes in one call", hundred, "100 calls", 100 * _seconds(once)
     plans = partial(best, load_case("nordic-projects"), workers=1)
     plain = 256 * _seconds(partial(best, nordic))
     yield "Nordic with 256 plans: the best tax", plans, "256 solves without", plain
@@ -110,6 +121,11 @@ def _comparisons(cases: dict[str, xr.Dataset]) -> Iterator[tuple[str, Callable, 
     yield f"Nordic, a week with ramps: {by}", search, PEER, peer_seconds(week)
     tenth, year = (partial(best, varied_nordic(days)) for days in (YEAR // 10, YEAR))
     yield f"Nordic, {YEAR:,} days: the best tax", year, f"{YEAR // 10} days", _seconds(tenth)
+    few, many = (partial(best, nordic_years(count, invests=False)) for count in (3, 30))
+    yield "Nordic, 30 periods without investment: the best tax", many, "3 periods", _seconds(few)
+    for name, case in (("3", load_case("nordic-years")), ("30", nordic_years(30))):
+        welfare = partial(solve, case, damage=50, workers=cores)
+        yield f"Nordic, {name} years with investment: {by}", welfare, PEER, peer_seconds(case)
     for name, case in cases.items():
         peer = peer_seconds(case)
         yield f"{name}: one tax", partial(equilibrium, case, TAX, workers=cores), PEER, peer

@@ -10,7 +10,8 @@ import xarray as xr
 
 from trilevel.calibration import calibrate
 from trilevel.case import CaseError, check_case
-from trilevel.case.fields import OPTIONAL, TIMED, VARIABLES
+from trilevel.case.fields import BY_PERIOD, OPTIONAL, STEP, TIMED, VARIABLES
+from trilevel.case.periods import in_any_period
 from trilevel.io.files.store import as_path, format_of
 from trilevel.io.load import BUILT_IN, load_case
 from trilevel.io.pypsa import KINDS, from_pypsa, is_pypsa, read_owners
@@ -178,9 +179,9 @@ def _flags(names: list[str]) -> str:
 
 
 def _counts(case: xr.Dataset) -> str:
-    dims = ("firm", "source", "node", "line", "link", "day", "hour", "storage", "project")
+    dims = ("firm", "source", "node", "line", "link", *STEP, "storage", "project")
     sizes = {dim: case.sizes[dim] for dim in dims if dim in case.sizes}
-    sizes["unit"] = int((case["capacity"] > 0).sum())
+    sizes["unit"] = int(in_any_period(case["capacity"] > 0).sum())
     counts = []
     for dim, size in sizes.items():
         noun = "storage plant" if dim == "storage" else dim
@@ -196,5 +197,7 @@ def _features(case: xr.Dataset) -> list[str]:
     varying = [name for name in sorted(TIMED) if name in case and "day" in case[name].dims]
     if "inflow" in case and case["inflow"].any():
         given.append("inflow")
-    used = [name for name in given if name not in ("name", "lon", "lat")]
+    used = [name for name in given if name not in ("name", "lon", "lat", "year")]
+    by_period = [name for name in VARIABLES if name in BY_PERIOD & case.data_vars.keys()]
+    used += [f"{name} by period" for name in by_period if "period" in case[name].dims]
     return used + [f"{name} that varies in time" for name in varying]

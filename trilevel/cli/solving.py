@@ -27,8 +27,8 @@ from trilevel.methods.welfare import near_best
 COMMON = ("run", "case", "json", "output", "plot", "shown_damage")
 """Every other argument goes, under its own name, to the function that the command calls."""
 INSTRUMENT = (
-    "'tax' or 'subsidy', then any of nodes=, zones=, sources=, firms= (labels, with commas "
-    "between), rate=, upper= and name="
+    "'tax' or 'subsidy', then any of nodes=, zones=, sources=, firms=, periods= (labels, with "
+    "commas between), growth=, rate=, upper= and name="
 )
 
 
@@ -52,7 +52,9 @@ def register(commands: argparse._SubParsersAction) -> None:
 
     equilibrium = commands.add_parser("equilibrium", help="solve the market at a given tax")
     option = equilibrium.add_argument
-    option("--tax", type=float, required=True, metavar="X", help="in €/t")
+    option(
+        "--tax", type=_tax, required=True, metavar="X", help="€/t, or by period: 2030=20,2040=35"
+    )
     option("--method", choices=FOR_EQUILIBRIUM, default="auto", help="default: auto")
     _add_common(equilibrium, api.equilibrium, "the map of flows and prices")
 
@@ -66,7 +68,9 @@ def register(commands: argparse._SubParsersAction) -> None:
     _add_common(frontier, api.frontier, "the frontier")
 
     nash = commands.add_parser("nash", help="let zones set their own taxes against each other")
-    option = partial(nash.add_argument, type=_by_zone, metavar="Z=X,...")
+    option = partial(
+        nash.add_argument, type=partial(_by_label, "zone", "FI=50,DK=12.5"), metavar="Z=X,..."
+    )
     option("--damage", required=True, help="the players, each with its damage in €/t")
     option("--start", help="a rate for each player; default: 0, and then high ones")
     nash.add_argument("--time-limit", type=float, metavar="T", help="seconds until it stops")
@@ -80,12 +84,18 @@ def _nash(case: xr.Dataset, instruments: Any = (), operator: Any = None, **rest:
     return api.nash(case, instruments=chosen, **rest)
 
 
-def _by_zone(text: str) -> dict[str, float]:
+def _tax(text: str) -> float | dict[str, float]:
+    with suppress(ValueError):
+        return float(text)
+    return _by_label("period", "2030=20,2040=35, or give one number", text)
+
+
+def _by_label(what: str, example: str, text: str) -> dict[str, float]:
     pairs = [part.strip().rpartition("=")[::2] for part in text.split(",")]
     with suppress(ValueError):
         if len(dict(pairs)) == len(pairs) and "" not in dict(pairs):
-            return {zone: float(number) for zone, number in pairs}
-    raise argparse.ArgumentTypeError(f"{text!r}: name each zone once, as in FI=50,DK=12.5")
+            return {label: float(number) for label, number in pairs}
+    raise argparse.ArgumentTypeError(f"{text!r}: name each {what} once, as in {example}")
 
 
 def _add_common(parser: argparse.ArgumentParser, compute: Callable, figure: str) -> None:
@@ -114,12 +124,13 @@ def _instrument(text: str) -> Instrument:
     try:
         kind, *words = shlex.split(text) or [""]
         given = dict(word.partition("=")[::2] for word in words)
-        is_known = set(given) <= {*SELECTORS, "rate", "upper", "name"} and all(given.values())
+        lists, numbers = (*SELECTORS, "periods"), ("growth", "rate", "upper")
+        is_known = set(given) <= {*lists, *numbers, "name"} and all(given.values())
         if kind not in ("tax", "subsidy") or not is_known or len(given) < len(words):
             raise ValueError(f"Write {INSTRUMENT}, each once.")
         settings: dict[str, Any] = dict(given)
-        settings |= {key: given[key].split(",") for key in SELECTORS if key in given}
-        settings |= {key: float(given[key]) for key in ("rate", "upper") if key in given}
+        settings |= {key: given[key].split(",") for key in lists if key in given}
+        settings |= {key: float(given[key]) for key in numbers if key in given}
         return (Tax if kind == "tax" else Subsidy)(**settings)
     except ValueError as error:
         raise argparse.ArgumentTypeError(f"{text!r}: {error}") from None

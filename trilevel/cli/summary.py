@@ -6,7 +6,7 @@ import math
 import pandas as pd
 import xarray as xr
 
-from trilevel.market.accounts import home_output, other_supply
+from trilevel.market.accounts import home_output, other_supply, step_weight
 
 MOST_ROWS = 30
 
@@ -16,8 +16,9 @@ def as_json(result: xr.Dataset) -> str:
     values = {
         str(name): variable.values.tolist()
         for name, variable in result.data_vars.items()
-        if variable.dims in ((), ("breakpoint",), ("equilibrium",))
+        if variable.dims in ((), ("breakpoint",), ("equilibrium",), ("period",))
     }
+    values |= {"period": result["period"].values.tolist()} if "period" in result.dims else {}
     for name in ("rate", "rate_units", "payoff", "regret", "built"):
         for dim in {"instrument", "player", "project"} & set(getattr(result.get(name), "dims", ())):
             rows = result[name].transpose(dim, ...).values.tolist()
@@ -51,7 +52,7 @@ def as_text(result: xr.Dataset, units: str) -> str:
     if has_point and is_frontier:
         parts.append(_breakpoints(result))
     elif has_point:
-        parts += [_nodes(result), _congestion(result)]
+        parts += [_periods(result), _nodes(result), _congestion(result)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -73,10 +74,10 @@ def _certainty(result: xr.Dataset, units: str) -> list[tuple[str, str]]:
 
 
 def _scalars(result: xr.Dataset) -> list[tuple[str, str]]:
-    rates = [("tax", result["tax"].item(), "€/t")]
+    rates = [] if result["tax"].ndim else [("tax", result["tax"].item(), "€/t")]
     if "rate" in result:  # solve has no tax beside its instruments; equilibrium adds them to one
         is_chosen = "objective" in result or "player" in result.dims
-        rates = [] if is_chosen else [("uniform tax in all", *rates[0][1:])]
+        rates = [] if is_chosen else [("uniform tax in all", *rest) for _, *rest in rates]
         rates += zip(*(result[x].values for x in ("instrument", "rate", "rate_units")), strict=True)
     rows = []
     for label, rate, unit in rates:
@@ -100,10 +101,25 @@ def _scalars(result: xr.Dataset) -> list[tuple[str, str]]:
         built = result["project"].values[result["built"].values]
         rows.append(("operator builds", ", ".join(built) or "nothing"))
     if "investment" in result:
-        new = result["investment"].sum(["firm", "node"]).to_series().round(1)
+        new = result["investment"].to_series().groupby("source", sort=False).sum().round(1)
         built = [f"{size:,.1f} MW of {source}" for source, size in new.items() if size]
         rows.append(("firms build", ", ".join(built) or "nothing"))
     return rows
+
+
+def _periods(result: xr.Dataset) -> str:
+    if "period" not in result.dims:
+        return ""
+    names = {"period_weight": "weight", "tax": "tax €/t", "period_production": "production MW"}
+    names |= {"period_emissions": "emissions t/h", "period_capacity": "capacity MW"}
+    totals = result.reset_coords()[list(names)].sum(["firm", "source", "node"])
+    return _table(totals.to_dataframe().rename(columns=names), "periods")
+
+
+def _table(table: pd.DataFrame, what: str) -> str:
+    table = (table.round(2) + 0.0).reset_index()
+    text = table.head(MOST_ROWS).to_string(index=False, float_format="{:,.2f}".format, na_rep="-")
+    return text + _rest(len(table), what)
 
 
 def _nodes(result: xr.Dataset) -> str:
@@ -118,12 +134,11 @@ def _nodes(result: xr.Dataset) -> str:
         "price €/MWh": result["price"],
     }
     means = {
-        name: values.weighted(result["day_weight"]).mean(set(values.dims) - {"node"}).to_series()
+        name: values.weighted(step_weight(result)).mean(set(values.dims) - {"node"}).to_series()
         for name, values in columns.items()
     }
-    table = (pd.DataFrame(means).round(2) + 0.0).reset_index()
-    text = table.head(MOST_ROWS).to_string(index=False, float_format="{:,.2f}".format, na_rep="-")
-    return f"Means over the days:\n{text}{_rest(len(table), 'nodes')}"
+    over = "periods and days" if "period" in result.dims else "days"
+    return f"Means over the {over}:\n{_table(pd.DataFrame(means), 'nodes')}"
 
 
 def _congestion(result: xr.Dataset) -> str:
@@ -131,8 +146,9 @@ def _congestion(result: xr.Dataset) -> str:
     for name in ("congested", "link_congested"):
         if name in result:
             by_day = result[name].any("hour") if "hour" in result.dims else result[name]
-            days = by_day.sum("day").to_series()
-            full += [f"{line} ({n} of {result.sizes['day']} days)" for line, n in days.items() if n]
+            weight = step_weight(result)
+            days = by_day.sum(weight.dims).to_series()
+            full += [f"{line} ({n} of {weight.size} days)" for line, n in days.items() if n]
     more = f" and {len(full) - 6} more" if len(full) > 6 else ""
     return f"At their limit: {', '.join(full[:6])}{more}" if full else ""
 

@@ -19,7 +19,6 @@ from trilevel.io.relate import (
     coverage,
     describe,
     first_hole,
-    is_by_period,
     is_timed,
 )
 
@@ -28,8 +27,8 @@ _STATE_A_DEFAULT = "Add it, or state a default in one row that names only the"
 
 def check_tables(case: xr.Dataset, tables: Tables, labels: Labels) -> None:
     """Check the tables that a checked case came from. If they pass, say what has no effect."""
-    units = coverage(tables["units"], labels)
-    units = units.any(-1) if is_by_period(tables["units"]) else units
+    listed = coverage(tables["units"], labels)
+    units = np.asarray(listed.reshape(*listed.shape[:3], -1).any(-1))  # in any period
     if rows := tables.get("availability"):
         _availability(case, rows, labels, units)
     if rows := tables.get("costs"):

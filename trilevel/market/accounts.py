@@ -1,5 +1,7 @@
 """Who gains and who loses: a result's welfare, split among the players and by place or firm."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -102,7 +104,7 @@ def other_supply(result: xr.Dataset) -> dict[str, xr.DataArray]:
 def zone_surplus(result: xr.Dataset, zone: str) -> np.ndarray:
     """A zone's row of `accounts` before damage, without the labels, which cost most of the time."""
     at_sites, at_nodes = _parts(result, 0.0)
-    by_node = sum(at_nodes.values(), sum(at_sites.values()).sum("firm"))
+    by_node: Any = sum([*at_nodes.values(), *(part.sum("firm") for part in at_sites.values())])
     return by_node.transpose(..., "node").values @ (zones_of(result) == zone)
 
 

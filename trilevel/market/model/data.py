@@ -55,7 +55,7 @@ def model_data(market: Market) -> xr.Dataset:
     variables = {name: case.variables[name] for name in case.data_vars} | derived
     if "year" in variables:  # in the model, that is when something is built
         variables["period_year"] = variables.pop("year")
-        coords["year"] = np.unique(variables["period_year"].values).astype(int)
+        coords["year"] = np.unique(case["year"]).astype(int)
     attrs = {"design": market.design, "consumers_may_sell": market.consumers_may_sell}
     return xr.Dataset(variables, coords, attrs)
 
