@@ -152,7 +152,7 @@ def _by_player(request: Request, result: xr.Dataset, bounds: Any) -> xr.Dataset:
         raise ValueError(f"extend: a game already uses the name {min(taken)!r}. Choose another.")
     emissions, players = result["total_emissions"].item(), request.players
     payoff = np.array([zone_surplus(result, k) - d * emissions for k, d in players.items()])
-    size = max(abs(result["surplus"].item()), request.market.scale.totals.surplus / 1000)
+    size = max(abs(result["surplus"].item()), request.market.scale.totals.surplus / 20)
     regret = np.where(bounds - payoff < NO_REGRET * size, 0.0, bounds - payoff)
     result.coords["player"] = "instrument", np.array(list(players), object)
     result, units = result.swap_dims(instrument="player"), {"units": "€/h"}

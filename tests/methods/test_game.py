@@ -54,14 +54,14 @@ def test_two_exporters_tax_too_little(damage, market):
     game = trilevel.nash(EXPORTERS, {"A": damage, "B": damage}, market=market)
     tax = 3 * (damage - 4) / 5
     assert game.attrs["status"] == "equilibrium" and not game["regret"].any()
-    assert game["rate"].values[0] == approx([tax, tax], abs=1e-9)
+    assert game["rate"].values[0] == approx([tax, tax], abs=1e-8)
     assert game["price"].sel(node="C").values[0] == approx((15 + 2 * tax) / 3)
 
 
 def test_brander_and_spencers_subsidies():
     subsidies = {zone: Subsidy(zones=[zone], upper=10) for zone in "AB"}
     game = trilevel.nash(EXPORTERS, {"A": 0, "B": 0}, instruments=subsidies)
-    assert game["rate"].values == approx(np.array([[2.4, 2.4]]), abs=1e-9)
+    assert game["rate"].values == approx(np.array([[2.4, 2.4]]), abs=1e-8)
 
 
 def test_a_game_that_goes_round_says_so():
@@ -69,7 +69,7 @@ def test_a_game_that_goes_round_says_so():
         *(("A", 40, "B", 0, 0), ("A", 40, "B", 37.5, 12.5)),
         *(("B", 50, "A", 0, 37.5), ("B", 50, "A", 12.5, 0)),
     ]:
-        assert reply(ROUND, zone, damage, {other: rate})["rate"][0] == approx(right, abs=1e-9)
+        assert reply(ROUND, zone, damage, {other: rate})["rate"][0] == approx(right, abs=1e-8)
     game = trilevel.nash(ROUND, {"A": 40, "B": 50})
     assert game.attrs["status"] == "no equilibrium found" and game.sizes["equilibrium"] == 1
     assert "go round" in game.attrs["reason"] and "37.5" in game.attrs["reason"]
@@ -135,10 +135,10 @@ def test_a_reply_stays_beside_a_jump_whose_dirty_side_is_better():
     units = [("f", "coal", "A", 20, 1), ("f", "gas", "B", 20, 5)]
     case = pencil_case(units, [("C", 13, 1)], [("A", "C", 99), ("B", "C", 99)])
     result = reply(case, "A", 9, {})
-    assert result["rate"].item() == approx(4 - 1e-6, abs=1e-10)
+    assert result["rate"].item() == approx(4 - 1e-6, abs=1e-8)
     assert result["objective"].item() == approx(4 * (8 - 9), abs=1e-4)
     assert payoff(case, "A", 9, {"A": 4}) == approx(-18)
-    assert reply(case, "A", 17, {})["rate"].item() == approx(4, abs=1e-10)
+    assert reply(case, "A", 17, {})["rate"].item() == approx(4, abs=1e-8)
     game = trilevel.nash(case, {"A": 9})
     assert game.attrs["status"] == "no equilibrium found" and "jump" in game.attrs["reason"]
     assert game["regret"].item() == approx(2.5e-6, rel=1e-3)

@@ -69,7 +69,7 @@ def trace_payoff(path: ExactPath, zone: str, damage: float, is_whole: bool = Fal
         done, start, length = pieces[~is_rough], start[is_rough], length[is_rough] / 2
         start, length = np.append(start, start + length), np.tile(length, 2)
 
-    start, length, value, slope, bend, miss = done[np.argsort(done[:, 0])].T
+    start, length, value, slope, bend, _ = done[np.argsort(done[:, 0])].T
     pieces, final = np.c_[value, slope, bend], value + length * (slope + length * bend)
     pieces[-1, 1:] *= np.abs(pieces[-1, 1:]) * length[-1] ** np.array([1, 2]) > tolerance
     if path.highest < np.inf:  # past its highest rate the curve stays level
@@ -79,9 +79,8 @@ def trace_payoff(path: ExactPath, zone: str, damage: float, is_whole: bool = Fal
     attained = sides[:, AFTER].copy()
     attained[may_jump] = _welfare(path, zone, damage, start[may_jump])
     sides[0, BEFORE], sides[start == end, AFTER] = attained[0], attained[-1]
-    noise = 1e-13 * size + 10 * miss[miss <= tolerance].max(initial=0)
     curve = Curve(start, sides[..., None], pieces[..., None])
-    return Payoff(curve, attained, path.charge.unit, noise)
+    return Payoff(curve, attained, path.charge.unit, 2 * tolerance)
 
 
 def _fit(path: ExactPath, zone: str, damage: float, start: NDArray, length: NDArray) -> NDArray:

@@ -69,7 +69,8 @@ class ExactPath:
         if by_zone:  # its charge only saves work, and is too small to move a jump past a reply
             zones, rank = np.unique(zones_of(self.market.case), return_inverse=True)
             order = np.sqrt(rank / len(zones))[self.market.node]
-            self.ties, self.tie_break = 1e4 * self.charge.emissions + order, ZERO / 5 * order
+            self.ties = 1e4 * self.charge.emissions + order
+            self.tie_break = (0 if span else ZERO / 5) * order
         self.span = span or (0.0, 0.0 if charges.moved is None else charges.upper[charges.moved])
         self.lowest, self.highest = (rate / self.charge.unit for rate in self.span)
         beyond = self.highest + BEYOND * max(self.highest, 1)
