@@ -36,7 +36,6 @@ PATIENCE = 300.0
 """Seconds that "auto" gives the MPEC for several instruments, unless it is told otherwise."""
 DENSE = 200
 """Basic indices up to which a pivot in the closed form is cheaper than one in the linopy model."""
-NO_REGRET = 1e-9  # of the surplus
 NOT_FOUND = "no equilibrium found"
 
 
@@ -153,7 +152,7 @@ def _by_player(request: Request, result: xr.Dataset, bounds: Any) -> xr.Dataset:
     emissions, players = result["total_emissions"].item(), request.players
     payoff = np.array([zone_surplus(result, k) - d * emissions for k, d in players.items()])
     size = max(abs(result["surplus"].item()), request.market.scale.totals.surplus / 20)
-    regret = np.where(bounds - payoff < NO_REGRET * size, 0.0, bounds - payoff)
+    regret = np.where(bounds - payoff < 1e-9 * size, 0.0, bounds - payoff)
     result.coords["player"] = "instrument", np.array(list(players), object)
     result, units = result.swap_dims(instrument="player"), {"units": "€/h"}
     return result.assign(payoff=("player", payoff, units), regret=("player", regret, units))

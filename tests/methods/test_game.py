@@ -168,6 +168,17 @@ def test_a_price_that_the_market_leaves_open_is_settled_alike():
         assert (values[0] + values[1]) / 2 + curve["zone_surplus_bulge"][0] / 4 == approx(right)
 
 
+@pytest.mark.parametrize(("seed", "market"), [(287, "competitive"), (371, "poolco")])
+def test_a_reply_meets_what_equilibrium_returns_among_ties(seed, market):
+    """In the first, two jumps cancel at 20. In the second, two firms can swap their zones."""
+    case = draw(seed)
+    case = case.assign(zone=("node", np.array(list("ABABAB"), object)[: case.sizes["node"]]))
+    best = reply(case, "A", 60, {"B": 20}, market=market)
+    rates = [best["rate"][0].item(), 0, 7.3, 20, 40]
+    found = [payoff(case, "A", 60, {"A": x, "B": 20}, market=market) for x in rates]
+    assert [found[0], max(found)] == approx([best["objective"].item()] * 2, rel=1e-9)
+
+
 def test_rules_are_held_unless_they_earn_a_rent():
     def own(model, case):
         model.add_constraints(model["production"].sum(["source", "node"]) <= 2, name="quota")

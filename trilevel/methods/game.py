@@ -76,6 +76,7 @@ def trace_payoff(path: ExactPath, zone: str, damage: float, is_whole: bool = Fal
         start, pieces = np.append(start, end), np.r_[pieces, [[final[-1], 0, 0]]]
     sides = np.c_[np.append(value[0], final)[: len(start)], pieces[:, 0]]
     may_jump = (np.ptp(sides, axis=1) > 5 * tolerance) | (start == 0) | (start == end)
+    may_jump |= np.ptp(path.curve.at(start).sides, axis=1).max(1) > 1e-9  # two jumps can cancel
     attained = sides[:, AFTER].copy()
     attained[may_jump] = _welfare(path, zone, damage, start[may_jump])
     sides[0, BEFORE], sides[start == end, AFTER] = attained[0], attained[-1]

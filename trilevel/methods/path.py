@@ -45,8 +45,7 @@ def market_lcp(market: Market) -> MarketLCP:
 class ExactPath:
     """Every equilibrium of a market as one instrument runs over a `span` of rates.
 
-    Of tied equilibria it holds the best under `policy` or, without one, the cleanest. With
-    `by_zone` it takes the cleanest, and then the one in which the first zone by name makes most.
+    Of ties it holds the best under `policy`, or else the cleanest; `by_zone` uses `_settle_ties`.
     """
 
     def __init__(
@@ -65,10 +64,11 @@ class ExactPath:
         self.conditions, self.market, self.charges = conditions, conditions.market, charges
         self.workers, self.policy, self.budget = workers, policy, budget or Budget()
         self.charge, self.tie_break = cost_and_tie_break(self.market, charges, policy)
-        self.ties = None
+        self.ties = None  # by unit: the cleanest run first, and then the first zone by name
         if by_zone:  # its charge only saves work, and is too small to move a jump past a reply
             zones, rank = np.unique(zones_of(self.market.case), return_inverse=True)
-            order = np.sqrt(rank / len(zones))[self.market.node]
+            firm = self.market.firm / len(self.market.conduct)  # two firms could swap their zones
+            order = np.sqrt(rank[self.market.node] / len(zones) * (1 + firm / len(zones)))
             self.ties = 1e4 * self.charge.emissions + order
             self.tie_break = (0 if span else ZERO / 5) * order
         self.span = span or (0.0, 0.0 if charges.moved is None else charges.upper[charges.moved])
