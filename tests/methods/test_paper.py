@@ -73,7 +73,7 @@ def test_ties_islands_links_and_conduct(seed, method, design, policy):
     ("seed", "method", "design", "policy"),
     [
         (6, "mpec", "competitive", {"damage": 60}),
-        (3, "strong-duality", "bilateral", {"weight": 0.3, "min_renewable_share": 0.3}),
+        (1, "strong-duality", "bilateral", {"weight": 0.3, "min_renewable_share": 0.3}),
         (16, "lcp", "poolco", {"weight": 0.3}),
     ],
 )

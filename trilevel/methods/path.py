@@ -67,8 +67,9 @@ class ExactPath:
         self.ties = None  # by unit: the cleanest run first, and then the first zone by name
         if by_zone:  # its charge only saves work, and is too small to move a jump past a reply
             zones, rank = np.unique(zones_of(self.market.case), return_inverse=True)
-            firm = self.market.firm / len(self.market.conduct)  # two firms could swap their zones
+            firm = self.market.firm / self.market.case.sizes["firm"]  # two could swap their zones
             order = np.sqrt(rank[self.market.node] / len(zones) * (1 + firm / len(zones)))
+            order = np.broadcast_to(order, self.charge.emissions.shape)
             self.ties = 1e4 * self.charge.emissions + order
             self.tie_break = (0 if span else ZERO / 5) * order
         self.span = span or (0.0, 0.0 if charges.moved is None else charges.upper[charges.moved])
