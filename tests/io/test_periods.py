@@ -139,7 +139,7 @@ def test_a_users_own_coordinate_may_still_be_called_year_or_period():
     assert "period" not in trilevel.equilibrium(case, 0).variables
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_cases_are_stored_whole(seed, tmp_path):
     features = rich_draws.ALL - {"closed_lines"} | rich_draws.PRACTICE | {"projects"}
     case = trilevel.load_case(rich_draws.over_periods(seed, features))

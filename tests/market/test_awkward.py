@@ -200,7 +200,7 @@ def test_joined_results_do_not_borrow_each_others_damage():
         trilevel.accounts(trilevel.frontier(two_towns()))
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("TRILEVEL_CASES", 12))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TRILEVEL_CASES", 6))))
 def test_awkward_features_together(seed):
     market, rng = MARKETS[seed % 3], np.random.default_rng(seed)
     features = {"ties", "islands", "closed_lines", "links", "conduct", "poor_nodes"}

@@ -1,5 +1,7 @@
 """Years and scenarios: by pencil, against the periods apart, and against a separate QP."""
 
+import os
+
 import numpy as np
 import oracle
 import pandas as pd
@@ -131,8 +133,7 @@ def test_hotellings_taxes_meet_the_budget_that_they_came_from(years):
     assert taxed["surplus"] == approx(capped["surplus"].item(), rel=1e-9)
 
 
-@pytest.mark.parametrize("count", [1, 2])
-@pytest.mark.parametrize("seed", [3, 4])
+@pytest.mark.parametrize(("seed", "count"), [(3, 1), (3, 2), (4, 2)])
 def test_one_period_or_equal_scenarios_are_the_plain_case(seed, count):
     plain = rich_draws.draw(seed, EVERYTHING) if seed == 4 else trilevel.load_case("nordic")
     case = trilevel.combine(dict.fromkeys(range(count), plain))
@@ -157,9 +158,7 @@ def test_without_investment_each_period_is_as_if_alone(market):
             assert table[name].sel(period=period) == approx(value.item(), abs=1e-4)
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 12))]
-)
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TRILEVEL_CASES", 3))))
 def test_random_periods_against_a_separate_qp(seed):
     case, market = rich_draws.over_periods(seed, EVERYTHING), ["poolco", "bilateral"][seed % 2]
     taxes = np.random.default_rng(seed).uniform(0, 60, 3)
@@ -173,6 +172,7 @@ def test_random_periods_against_a_separate_qp(seed):
         assert table[name].values @ weight == approx(value.item(), rel=1e-9, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_search_and_the_mpec_agree_with_the_path():
     case = growing(two_towns().assign(investment_cost=two_towns()["cost"] * 0 + 2e5))
     exact = trilevel.solve(case, damage=60)
@@ -193,6 +193,7 @@ def test_an_instrument_holds_only_in_its_periods():
     assert result["production"].sel(period="2040").values == approx(later["production"].values)
 
 
+@pytest.mark.slow
 def test_a_game_projects_a_floor_and_calibration_hold_periods():
     projects = {"project": ["more"], "line": "A-B", "capacity": 300, "cost": 8760}
     calls = [

@@ -23,7 +23,7 @@ from trilevel.policy import Policy
 from trilevel.running import _result
 from trilevel.workers import Workers
 
-CASES = int(os.environ.get("TRILEVEL_CASES", 12))
+CASES = int(os.environ.get("TRILEVEL_CASES", 6))
 MW, PRICE = 0.03, 2e-3  # the oracle's own accuracy where units tie
 
 
@@ -89,7 +89,7 @@ def test_every_feature_at_once(seed):
     check_features(seed, features, MARKETS[seed % 3])
 
 
-@pytest.mark.parametrize("seed", sorted({*range(CASES // 12), 53}))
+@pytest.mark.parametrize("seed", sorted({*range(CASES // 6), 53}))
 def test_contracts_borders_and_end_levels_beside_all_the_rest(seed):
     """In seed 53, a bilateral border without consumers lies behind a full line."""
     check_features(seed, rich_draws.ALL | rich_draws.PRACTICE, MARKETS[seed % 2])

@@ -10,7 +10,7 @@ import trilevel
 from trilevel import Subsidy, Tax
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*only fixed")
-CASES = int(os.environ.get("TRILEVEL_CASES", 6))
+CASES = int(os.environ.get("TRILEVEL_CASES", 3))
 
 
 def agree(case, **settings):

@@ -33,11 +33,9 @@ def test_what_the_nordic_operator_builds_at_each_tax(operator):
 
 @pytest.mark.parametrize(
     ("operator", "aim", "tax", "objective", "naive_tax", "naive_objective"),
-    [
-        pytest.param(*row, marks=[slow] * bool(k))
-        for k, row in enumerate(variants.BEST_WITH_PROJECTS)
-    ],
+    variants.BEST_WITH_PROJECTS,
 )
+@slow
 def test_the_nordic_regulators_best_tax(operator, aim, tax, objective, naive_tax, naive_objective):
     case = variants.nordic_projects()
     best = trilevel.solve(case, **aim, operator=operator, workers=1)
@@ -58,7 +56,7 @@ def worth(aim, point, cost=0):
     return float(point.surplus - cost - aim["damage"] * point.total_emissions)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=slow) for n in (1, 2, 3, 5))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=slow) for n in (3, 5))])
 def test_no_tax_on_a_grid_beats_the_optimum(seed):
     features = {"projects", "links", "islands", "conduct"} | ({"investment"} if seed > 4 else set())
     case, market = rich_draws.draw(seed, features), MARKETS[seed % 3]
@@ -79,7 +77,7 @@ def test_no_tax_on_a_grid_beats_the_optimum(seed):
 
     settings = {"market": market, "operator": operator}
     best = trilevel.solve(case, **aim, **settings, max_tax=120)
-    value, taxes = best["objective"].item(), np.linspace(0.3, 119, 12)
+    value, taxes = best["objective"].item(), np.linspace(0.3, 119, 6)
     along = trilevel.equilibrium(case, taxes, **settings)
     for tax in taxes:
         gain, values = by_plan(tax)

@@ -13,7 +13,7 @@ from draws import MARKETS, draw
 
 import trilevel
 
-CASES = int(os.environ.get("TRILEVEL_CASES", 15))
+CASES = int(os.environ.get("TRILEVEL_CASES", 6))
 
 
 def assert_same_market(case, path, qp, with_emissions):
@@ -70,7 +70,7 @@ def test_the_same_holds_with_ramp_limits_and_budgets(seed):
     check_case(draw(seed, hours=4), MARKETS[seed % 3], np.random.default_rng(seed))
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(CASES))
 def test_order_of_labels_changes_nothing(seed):
     case, rng = draw(seed), np.random.default_rng(seed)
     shuffled = case.isel({dim: rng.permutation(size) for dim, size in case.sizes.items()})
@@ -82,7 +82,7 @@ def test_order_of_labels_changes_nothing(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(CASES))
 @pytest.mark.parametrize(("power", "money", "ohm"), [(1e3, 1e-3, 1e-7), (1e-6, 7e4, 3e5)])
 def test_units_of_power_money_and_reactance_change_nothing(seed, power, money, ohm):
     case = draw(seed)

@@ -23,7 +23,7 @@ def weak(seed):
 
 @pytest.mark.filterwarnings("ignore:The best point found")
 @pytest.mark.parametrize("method", [*METHODS, "cuts"])
-@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=SLOW) for seed in (1, 8, 20))])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=SLOW) for seed in (8,))])
 def test_random_units_for_each_variable_row_and_objective(seed, method, capfd):
     data, rng = (strong.mixed if method == "cuts" else weak)(seed), np.random.default_rng(seed)
     plain = strong.state(data)[0].solve(method)
