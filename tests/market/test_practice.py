@@ -3,7 +3,6 @@
 The Nordic figures come from a separate QP, and hold to `variants.TOTALS` and `variants.TAXES`.
 """
 
-import os
 
 import oracle
 import pandas as pd
@@ -301,7 +300,7 @@ def test_calibration_keeps_the_ratios_and_the_price_takers():
         trilevel.calibrate(case.assign(conduct=0), 4)
 
 
-@pytest.mark.skipif("TRILEVEL_CASES" not in os.environ, reason="it builds ten models")
+@pytest.mark.slow
 def test_more_conduct_lowers_the_price_of_a_firm_that_has_sold_too_much():
     """With 14 MW sold ahead, the price is 1 − 2c / (1 + c)."""
     case = monopoly(contracts={"firm": ["F"], "node": "a", "volume": 14})
