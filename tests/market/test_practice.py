@@ -3,7 +3,6 @@
 The Nordic figures come from a separate QP, and hold to `variants.TOTALS` and `variants.TAXES`.
 """
 
-
 import oracle
 import pandas as pd
 import pytest

@@ -9,12 +9,17 @@ To compose several, give each a part of your own figure::
     left, right = page.subfigures(1, 2)
     trilevel.plot.flows(result, days="1", figure=left)
     trilevel.plot.portfolio(result, figure=right)
+
+Where a result has periods, ``period=`` picks one. Without it, `portfolio` and `compare` show the
+mean by weight, and `investment` all that is built. The figures of days show each period, or of
+more than four the first and the last.
 """
 
 from trilevel.plot.accounts import compare
 from trilevel.plot.game import replies
 from trilevel.plot.interactive import explorer
 from trilevel.plot.maps import flows
+from trilevel.plot.periods import years
 from trilevel.plot.sources import dispatch, investment, portfolio, storage
 from trilevel.plot.tradeoff import frontier
 
@@ -28,4 +33,5 @@ __all__ = [
     "portfolio",
     "replies",
     "storage",
+    "years",
 ]

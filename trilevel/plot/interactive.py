@@ -20,12 +20,13 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from trilevel import running
+from trilevel.case.fields import STEP, UNIT
 from trilevel.dispatch import build_request
 from trilevel.io.files.atomic import replacing
 from trilevel.methods.frontier import end_of
 from trilevel.plot import maps, palette
 from trilevel.plot.layout import DISC, FEW_NODES, lay_out, place_names, routes
-from trilevel.plot.selection import MANY_NODES, choose_moments, labels, require
+from trilevel.plot.selection import MANY_NODES, Period, choose_moments, in_period, labels, require
 from trilevel.plot.sources import in_order, mean_output, new_capacity, stored
 from trilevel.plot.tradeoff import best_points, rates, strokes
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text, tax_texts
@@ -55,7 +56,9 @@ class Explorer:
             draft.write_text(page, encoding="utf-8")
 
 
-def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explorer:
+def explorer(
+    case: xr.Dataset, market: str = "poolco", *, period: Period = None, **settings: Any
+) -> Explorer:
     """A tax slider that the maps, portfolio, prices and point on the frontier follow.
 
     Each stop is an exact equilibrium: round taxes, and the path's breakpoints where they are few.
@@ -69,6 +72,8 @@ def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explo
         Any case. A large one gets fewer stops.
     market : {"poolco", "bilateral", "competitive"}
         How the firms sell.
+    period : str, optional
+        For a case with periods, the one that is shown. By default, the first.
     settings
         Any other keyword of :func:`trilevel.frontier`, such as `extend`. The slider moves the
         one instrument that has no fixed rate.
@@ -79,7 +84,7 @@ def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explo
         End a notebook cell with it, or call its ``save("explorer.html")``.
     """
     # Bound both the memory that the results take and the weight of the page.
-    size = math.prod(case.sizes.get(dim, 1) for dim in ("firm", "source", "node", "day", "hour"))
+    size = math.prod(case.sizes.get(dim, 1) for dim in (*UNIT, *STEP))
     most = min(2e7 / size, 2e4 / case.sizes["node"])
     pick = partial(_stops, most=int(np.clip(most, 8, 50)))
     workers, progress = settings.pop("workers", None), settings.pop("progress", True)
@@ -88,13 +93,18 @@ def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explo
     curve, results = running.frontier(request, pick, workers, progress)
     require(curve, "breakpoint", "a frontier")
     stops = pick(curve)
+    totals, when = results, ""
+    if period is not None or "period" in results[0].dims:
+        period = labels(results[0], "period")[0] if period is None else str(period)
+        results = [in_period(result, period) for result in results]
+        when = f"All but the frontier is of the period {period}. "
     moments, note = choose_moments(results[:1], None, None)
     states = [[result.sel(moment) for moment in moments] for result in results]
     _, name, units, _ = rates(curve)
     data = {
         "name": name,
         "accuracy": amount(100 * curve.attrs["accuracy"]) if "accuracy" in curve.attrs else None,
-        "note": note,
+        "note": (when + note).strip(),
         "days": [day_text(**moment) for moment in moments],
         "taxes": tax_texts([rate for rate, _ in stops], units),
         "events": [_event(curve, *stop, labels(case, "source")) for stop in stops],
@@ -103,7 +113,7 @@ def explorer(case: xr.Dataset, market: str = "poolco", **settings: Any) -> Explo
         "built": _bars(*new_capacity(results, most=12)),
         "storage": _storage(results) if "storage_level" in results[0] else None,
         "prices": _prices(states),
-        "frontier": _frontier(curve, results),
+        "frontier": _frontier(curve, totals),
     }
     return Explorer(_embed(data))
 

@@ -34,7 +34,15 @@ from trilevel.plot.layout import (
     place_names,
     routes,
 )
-from trilevel.plot.selection import MANY_NODES, Days, Results, choose_moments, labels, titled
+from trilevel.plot.selection import (
+    MANY_NODES,
+    Days,
+    Period,
+    Results,
+    choose_moments,
+    labels,
+    titled,
+)
 from trilevel.plot.wording import amount, day_text, plain
 
 _POINTED_ENDS = {(0, 0): "neither", (1, 0): "min", (0, 1): "max", (1, 1): "both"}
@@ -45,7 +53,12 @@ _DASHED = (0, (4, 1.6))
 @styled
 @rc_context({"lines.scale_dashes": False})  # dashes of one length at any width
 def flows(
-    results: Results, days: Days = None, *, hour: int | None = None, figure: Target = None
+    results: Results,
+    days: Days = None,
+    *,
+    hour: int | None = None,
+    period: Period = None,
+    figure: Target = None,
 ) -> Figure:
     """Maps of the grid, one for each result and day: the paper's Figure 4.
 
@@ -67,7 +80,7 @@ def flows(
         For results with hours. By default each day's most congested hour in the first result: the
         one with most full lines and links, and among equals that of highest consumption.
     """
-    shown = titled(results)
+    shown = titled(results, period, apart=True)
     first = next(iter(shown.values()))
     nodes = labels(first, "node")
     if any(set(labels(result, "node")) != set(nodes) for result in shown.values()):
@@ -191,7 +204,9 @@ def _draw_trade(ax: Axes, points: Transform, net: NDArray, layout: Layout) -> No
     style: dict[str, Any] = {"color": palette.TRADE, "transform": points, "zorder": 2.6}
     for k in np.flatnonzero(abs(net) > 1e-6):
         x, y = _xy(layout.nodes[k] - 1j * (layout.radius + 4.5))
-        ax.scatter(x, y, 40 * zoom() ** 2, marker="^" if net[k] > 0 else "v", lw=0, gid="trade", **style)
+        ax.scatter(
+            x, y, 40 * zoom() ** 2, marker="^" if net[k] > 0 else "v", lw=0, gid="trade", **style
+        )
         if len(net) <= FEW_NODES:
             text = f"{'imports' if net[k] > 0 else 'exports'} {amount(abs(net[k]))}"
             ax.text(x, y - 4, text, size=7 * zoom(), ha="center", va="top", **style)

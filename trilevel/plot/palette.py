@@ -39,6 +39,7 @@ _KINDS = {
 }
 _OTHER_RENEWABLE = ("#009e73", "#6cc08b", "#2a8fa8", "#a3c95b", "#4b7f52")
 _OTHER = ("#8c6bb1", "#b5835a", "#7f8a94", "#cc79a7", "#544a8c", "#c9a227")
+HATCHES = ["", "////", "xxxx", "\\\\\\\\", "++++", "...", "//"]  # for print in grey
 
 
 def source_colours(renewable: Mapping[str, bool]) -> dict[str, str]:

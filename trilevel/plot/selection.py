@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from trilevel.plot.wording import shorten, tax_texts
+from trilevel.market.accounts import step_weight
+from trilevel.plot.wording import amount, shorten, tax_texts
 
 Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset]
+Period = str | int | None
 Days = str | int | Sequence[str | int] | None
 
 STACKS = {"tax", "equilibrium"}
@@ -17,8 +19,32 @@ MANY_NODES = 40
 """A grid with more nodes gets larger maps, and so one day's alone."""
 
 
-def titled(results: Results) -> dict[str, xr.Dataset]:
-    """Check the results, and title each by its key or else by what sets it apart."""
+def titled(results: Results, period: Period = None, apart: bool = False) -> dict[str, xr.Dataset]:
+    """Check and title the results: in one `period`, in each if `apart`, or else over all."""
+    shown = {}
+    for title, result in _titled(results).items():
+        known = labels(result, "period")
+        chosen = [str(period)] if period is not None else known if apart else []
+        for name in chosen if len(chosen) <= 4 else [chosen[0], chosen[-1]]:
+            shown[f"{title}, {shorten(name)}"] = in_period(result, name)
+        if not chosen:
+            shown[title] = result
+    return shown
+
+
+def in_period(result: xr.Dataset, period: str) -> xr.Dataset:
+    """One period as a result of its own, for a figure. Its investment is all that stands then."""
+    if "period" not in result.dims:
+        raise ValueError("This result has no periods: leave period out.")
+    _require_label(result, "period", period)
+    one = result.sel(period=period, drop=True)
+    own = {"total_production": "production", "total_emissions": "emissions"}
+    own |= {"investment": "new_capacity"} if "investment" in one else {}
+    return one.assign({name: one[f"period_{part}"] for name, part in own.items()})
+
+
+def _titled(results: Results) -> dict[str, xr.Dataset]:
+    """By its key, or else by what sets it apart."""
     if isinstance(results, xr.Dataset) and (dim := min(STACKS & {*results.dims}, default="")):
         results = [results.isel({dim: k}) for k in range(results.sizes[dim])]
     if isinstance(results, xr.Dataset) or not isinstance(results, Iterable):
@@ -31,7 +57,10 @@ def titled(results: Results) -> dict[str, xr.Dataset]:
     if isinstance(results, Mapping):
         return dict(zip(map(str, results), points, strict=True))
 
-    titles = [f"Tax {text}" for text in tax_texts([float(r["tax"]) for r in points])]
+    titles = [f"Tax {text}" for text in tax_texts([float(r["tax"].max()) for r in points])]
+    for k, tax in enumerate(r["tax"] for r in points):
+        if tax.max() > tax.min():
+            titles[k] = f"Tax {amount(tax.min().item())} to {amount(tax.max().item())} €/t"
     titles = [_with_instruments(title, r) for title, r in zip(titles, points, strict=True)]
     markets = [r.attrs.get("market") for r in points]
     if len(set(markets)) > 1:
@@ -45,7 +74,7 @@ def require(data: Any, name: str, wanted: str) -> None:
     """Refuse anything but a Dataset that has this variable or dimension, and a point to show."""
     if not isinstance(data, xr.Dataset) or not (name in data.variables or name in data.dims):
         raise ValueError(f"This figure needs {wanted}; this {type(data).__name__} is not one.")
-    for dim in ("day", "firm", "hour", "node", "source", "storage"):
+    for dim in ("day", "firm", "hour", "node", "source", "storage", "period"):
         if dim in data.coords and dim not in data.dims:
             label = data[dim].item()
             raise ValueError(f"A figure needs the dimension {dim!r}. Use .sel({dim}=[{label!r}]).")
@@ -122,9 +151,10 @@ def labels(result: xr.Dataset, name: str) -> list[Any]:
 
 
 def over_days(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
-    """The mean over each day's hours, weighted over days."""
+    """The mean over each day's hours, weighted over days and periods."""
     daily = values.mean("hour") if "hour" in values.dims else values
-    return daily.weighted(result["day_weight"]).mean("day")
+    weight = step_weight(result)
+    return daily.weighted(weight).mean(weight.dims)
 
 
 def _with_instruments(title: str, result: xr.Dataset) -> str:
@@ -138,7 +168,7 @@ def _with_instruments(title: str, result: xr.Dataset) -> str:
         if not re.fullmatch(r"tax( \(\d+\))?", name)
     ]
     is_named = "objective" in result and len(parts) == len(listed)  # solve has no unlisted tax
-    if not parts or (result["tax"] and not is_named):
+    if not parts or (result["tax"].any() and not is_named):
         parts.insert(0, title)
     text = ", ".join(parts)
     return text[0].upper() + text[1:]

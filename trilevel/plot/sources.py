@@ -13,17 +13,26 @@ from matplotlib.ticker import MaxNLocator
 
 from trilevel.market.accounts import home_output, other_supply
 from trilevel.plot.canvas import Target, add_legend, heading, new_figure, panels, styled, width_of
-from trilevel.plot.palette import BLUE, BUILT, IDLE, INK, ORANGE, STORAGE, TRADE, source_colours
-from trilevel.plot.selection import Days, Results, choose_days, labels, over_days, titled
+from trilevel.plot.palette import (
+    BLUE,
+    BUILT,
+    HATCHES,
+    IDLE,
+    INK,
+    ORANGE,
+    STORAGE,
+    TRADE,
+    source_colours,
+)
+from trilevel.plot.selection import Days, Period, Results, choose_days, labels, over_days, titled
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text
 
-_HATCHES = ["", "////", "xxxx", "\\\\\\\\", "++++", "...", "//"]
 _LINES = [(BLUE, "-"), (ORANGE, "--"), (INK, ":"), ("#009e73", "-.")]
 _OTHER_SUPPLY = {"storage": STORAGE, "imports": TRADE, "exports": "#b8a88a"}
 
 
 @styled
-def portfolio(results: Results, *, figure: Target = None) -> Figure:
+def portfolio(results: Results, *, period: Period = None, figure: Target = None) -> Figure:
     """Production by source, weighted over days: the paper's Figure 3.
 
     Each bar carries its value and, in brackets, its change from the first result.
@@ -34,18 +43,18 @@ def portfolio(results: Results, *, figure: Target = None) -> Figure:
     results : xarray.Dataset, or a list or dict of them
         One panel for each. A dict's keys replace the taxes as titles.
     """
-    shown = titled(results)
+    shown = titled(results, period)
     table, colours = mean_output(list(shown.values()), most=40)
     return _bars(shown, table, colours, "Production (MW), weighted over days", figure)
 
 
 @styled
-def investment(results: Results, *, figure: Target = None) -> Figure:
+def investment(results: Results, *, period: Period = None, figure: Target = None) -> Figure:
     """What is built: the firms' new plants by source and node, and the operator's projects.
 
     Beyond 20 pairs of source and node, the plants are summed by source.
     """
-    shown = titled(results)
+    shown = titled(results, period)
     if not any("investment" in result or "built" in result for result in shown.values()):
         raise ValueError("investment() needs a case with an investment_cost, or with projects.")
     table, colours = new_capacity(list(shown.values()), most=20)
@@ -94,7 +103,9 @@ def _bars(
 
 
 @styled
-def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Figure:
+def dispatch(
+    results: Results, day: Days = None, *, period: Period = None, figure: Target = None
+) -> Figure:
     """Output by source over the hours of a day, with a row of panels for each result.
 
     Imports and what the stores give lie on top. Exports and what they take lie below zero.
@@ -107,13 +118,13 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
         By default all days or, if there are more than four, those of lowest, median and highest
         consumption.
     """
-    shown = titled(results)
+    shown = titled(results, period, apart=True)
     if not all("hour" in result.dims for result in shown.values()):
         raise ValueError("dispatch() needs results with hours; for others, use portfolio().")
     days, note = choose_days(list(shown.values()), day)
     states = [(title, d, result.sel(day=d)) for title, result in shown.items() for d in days]
     hourly = [home_output(state).sum("node").to_pandas() for *_, state in states]
-    table, colours = _by_source(pd.concat(dict(enumerate(hourly)), axis=1), shown.values(), most=16)
+    table, colours = by_source(pd.concat(dict(enumerate(hourly)), axis=1), shown.values(), most=16)
 
     width = width_of(figure)
     columns = min(len(days) if len(days) > 1 else len(shown), 4, max(int(width / 1.8), 1))
@@ -138,7 +149,7 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
             ax.axhline(0, color=INK, linewidth=0.5)
         heading(ax, textwrap.fill(title, int(8 * width / columns)), day_text(d))
         ax.set_xlim(edges[0], edges[-1])
-        for layer, hatch in zip(layers, cycle(_HATCHES)):  # for print in grey
+        for layer, hatch in zip(layers, cycle(HATCHES)):
             layer.set(hatch=hatch, edgecolor=(1, 1, 1, 0.6), hatch_linewidth=0.5)
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 3, 6, 10]))
         ax.yaxis.set_major_formatter(plain)
@@ -150,7 +161,9 @@ def dispatch(results: Results, day: Days = None, *, figure: Target = None) -> Fi
 
 
 @styled
-def storage(results: Results, days: Days = None, *, figure: Target = None) -> Figure:
+def storage(
+    results: Results, days: Days = None, *, period: Period = None, figure: Target = None
+) -> Figure:
     """Energy in store at the end of each step: a panel for each store, and a line for each result.
 
     More than six stores are summed by firm, and more than six firms into one panel.
@@ -162,7 +175,7 @@ def storage(results: Results, days: Days = None, *, figure: Target = None) -> Fi
     days : str or list of str, optional
         By default all days, one after another, each as wide as the next.
     """
-    shown = titled(results)
+    shown = titled(results, period, apart=True)
     if not all("storage_level" in result for result in shown.values()):
         raise ValueError("storage() needs results of a case with a storage table.")
     first = next(iter(shown.values()))
@@ -204,7 +217,7 @@ def storage(results: Results, days: Days = None, *, figure: Target = None) -> Fi
 def mean_output(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame, list[str]]:
     """Each result's MW by source, from storage and in trade, weighted over days; and colours."""
     means = [over_days(r, home_output(r).sum("node")).to_series() for r in results]
-    table, colours = _by_source(pd.DataFrame(dict(enumerate(means))), results, most)
+    table, colours = by_source(pd.DataFrame(dict(enumerate(means))), results, most)
     others = pd.DataFrame(
         {name: float(over_days(r, power).sum()) for name, power in other_supply(r).items()}
         for r in results
@@ -232,13 +245,13 @@ def new_capacity(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame
 
     Plants are told apart by node as long as that takes no more than `most` rows.
     """
-    none = xr.zeros_like(results[0]["production"].sum(set(results[0].dims) & {"day", "hour"}))
-    plants = pd.DataFrame([r.get("investment", none).sum("firm").to_series() for r in results]).T
+    built = (r.get("investment", 0 * r["production"]) for r in results)
+    plants = pd.DataFrame([x.sum(set(x.dims) - {"source", "node"}).to_series() for x in built]).T
     plants = plants.set_axis(range(len(results)), axis=1).fillna(0)
     plants = plants[plants.max(axis=1) > 1e-6 * max(plants.to_numpy().max(), 1)]
     sources = plants.index.get_level_values("source")
     if len(plants) > most:
-        plants, colours = _by_source(plants.groupby(sources).sum(), results, most)
+        plants, colours = by_source(plants.groupby(sources).sum(), results, most)
     else:
         colours = list(sources.map(_colours(results)))
         plants.index = [f"{shorten(source_text(s))} in {shorten(n, 15)}" for s, n in plants.index]
@@ -248,7 +261,7 @@ def new_capacity(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame
     return pd.concat([plants, projects]).fillna(0), colours + [BUILT] * len(projects)
 
 
-def _by_source(
+def by_source(
     table: pd.DataFrame, results: Iterable[xr.Dataset], most: int
 ) -> tuple[pd.DataFrame, list[str]]:
     """Put a row for each source in stacking order, pool the smallest, and give each a colour.
@@ -257,7 +270,7 @@ def _by_source(
     """
     colours = _colours(results)
     for result in (result for result in results if "imports" in result):
-        traded = result["capacity_reverse"].notnull().any(["firm", "node"]).to_series()
+        traded = result["capacity_reverse"].notnull().groupby("source").any(...).to_series()
         table = table[table.any(axis=1) | ~table.index.isin(traded.index[traded])]
     table = table.fillna(0).loc[[source for source in colours if source in table.index]]
     shades = [colours[source] for source in table.index]
