@@ -60,6 +60,7 @@ def solve(
         With `damage`: maximise this zone's welfare, by the uniform tax or a rate on its own plants.
     emission_cap
         t/h: find the lowest rate that holds emissions to this. Of several, the lowest sum.
+        With periods it caps the mean by their weights, and so discounted tonnes.
     max_tax
         €/t: the highest rate allowed, for every tax that is chosen.
     min_renewable_share
@@ -164,10 +165,9 @@ def equilibrium(
     check_choice("method", method, FOR_EQUILIBRIUM)
     by_period = _taxes_by_period(tax, case)
     taxes = np.array(by_period[0].rate) if by_period else _check_taxes(tax, case)
+    settings: dict[str, Any] = {"taxes": taxes}
     if len({each.rate for each in by_period}) > 1:
-        settings: dict[str, Any] = {"taxes": np.array(0.0), "by_period": by_period}
-    else:
-        settings = {"taxes": taxes}
+        settings = {"taxes": np.array(0.0), "by_period": by_period}
     request = build_request(case, market, instruments, operator, extend, method, **settings)
     return running.equilibria(request, workers, progress)
 

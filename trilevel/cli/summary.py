@@ -77,7 +77,7 @@ def _scalars(result: xr.Dataset) -> list[tuple[str, str]]:
     rates = [] if result["tax"].ndim else [("tax", result["tax"].item(), "€/t")]
     if "rate" in result:  # solve has no tax beside its instruments; equilibrium adds them to one
         is_chosen = "objective" in result or "player" in result.dims
-        rates = [] if is_chosen else [("uniform tax in all", *rest) for _, *rest in rates]
+        rates = [] if is_chosen else [("uniform tax in all", x, unit) for _, x, unit in rates]
         rates += zip(*(result[x].values for x in ("instrument", "rate", "rate_units")), strict=True)
     rows = []
     for label, rate, unit in rates:

@@ -27,6 +27,8 @@ from trilevel.io.files.labels import match_dates
 EVERY, FAULTY = -1, -2
 """The positions of a blank optional key, and of a label that is wrong."""
 
+_DEMAND_IS_WHOLE = "a node has demand at all times or at none"
+
 Labels = dict[str, list[str]]
 Tables = Mapping[str, CaseTable]
 
@@ -66,12 +68,11 @@ def relate(tables: Tables, labels: Labels) -> None:
         if rows.given("period") and "period" not in labels and not tables.get("periods"):
             remedy = "List them in a table 'periods', with the header period,weight."
             rows.header_fault(f"its rows name periods, but the case has none. {remedy} {TO_IGNORE}")
-        if name == _home(dim := KEYS[name][0]) != "units" and sound.all() and is_by_period(rows):
-            _check_in_every_period(rows, dim, labels)
-        is_sound_demand = name == "demand" and rows and sound.all()
-        if is_sound_demand and (hole := first_hole(rows, labels, coverage(rows, labels))):
-            remedy = "Add it: a node has demand at all times or at none."
-            rows.faults.append(f"{rows.place}: there is no row for {hole}. {remedy}")
+        is_list = name == _home(KEYS[name][0]) != "units" and is_by_period(rows)
+        is_whole = (is_list or name == "demand") and rows and sound.all()
+        if is_whole and (hole := first_hole(rows, labels, coverage(rows, labels))):
+            why = f"all periods have the same {name}" if is_list else _DEMAND_IS_WHOLE
+            rows.faults.append(f"{rows.place}: there is no row for {hole}. Add it: {why}.")
 
 
 def lookalikes(firms: Iterable[str]) -> dict[str, str]:
@@ -114,7 +115,7 @@ def describe(labels: Labels, dims: Iterable[str], at: Iterable[int]) -> str:
 def first_hole(rows: CaseTable, labels: Labels, given: NDArray, needed: Any = None) -> str:
     """In words, the first time that a `needed` series lacks. By default, those that have any."""
     dims = dims_of_rows(rows, labels)
-    time = tuple(axis for axis, dim in enumerate(dims) if dim in STEP)
+    time = tuple(axis for axis, dim in enumerate(dims) if dim in STEP and dim != KEYS[rows.name][0])
     holed = np.argwhere((given.any(time) if needed is None else needed) & ~given.all(time))
     if not len(holed):
         return ""
@@ -205,15 +206,6 @@ def _check_repeats(rows: CaseTable, sound: NDArray, tables: Tables) -> None:
         if column == "cost_slope":
             why = "rising costs do not add up with those of"
             rows.fault(repeated & (own > 0) & (own == other), column, partial(conflict, why))
-
-
-def _check_in_every_period(rows: CaseTable, dim: str, labels: Labels) -> None:
-    given = np.zeros((len(labels[dim]), len(labels["period"])), bool)
-    scatter(given, [rows.index[dim], rows.index["period"]], np.ones(len(rows), bool))
-    for at in np.argwhere(~given)[:1]:
-        remedy = f"All periods have the same {rows.name}: add one, or one that names no period."
-        hole = describe(labels, (dim, "period"), at)
-        rows.faults.append(f"{rows.place}: there is no row for {hole}. {remedy}")
 
 
 def _check_timeless(rows: CaseTable, kind: str) -> None:

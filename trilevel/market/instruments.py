@@ -150,9 +150,10 @@ class Charges(NamedTuple):
         """The instrument that a path follows, if any."""
         return self.free[0] if self.free else None
 
-    def uniform_tax(self, rates: NDArray) -> NDArray:
-        """The tax that every unit pays, at the rates (..., instrument)."""
-        return rates @ [is_uniform(each) * 1.0 for each in self.instruments]
+    def level_tax(self, market: Market, rates: NDArray) -> NDArray:
+        """The tax that every unit pays in all periods alike, at the rates (..., instrument)."""
+        factors = self.tax_factors(market)
+        return rates @ (factors[:, 0] * (np.ptp(factors, axis=1) == 0))
 
     def tax_factors(self, market: Market) -> NDArray:
         """(instrument, period): what each rate adds to the tax that every unit pays."""

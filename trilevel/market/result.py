@@ -81,13 +81,11 @@ def _numbers(
     generated[~(generated > precision)] = np.nan
     in_market = np.where(grid.served, 1, np.nan)
 
-    factors = charges.tax_factors(market)
-    is_level = np.ptp(factors, axis=1) == 0
     found: Variables = {
-        "tax": ((), answer.rates @ (factors[:, 0] * is_level), "€/t"),
+        "tax": ((), charges.level_tax(market, answer.rates), "€/t"),
         "min_renewable_share": ((), np.full(len(z), share), "share"),
     }
-    if not (is_level.all() or stacked):  # a list of taxes takes that name
+    if not stacked and np.ptp(factors := charges.tax_factors(market), axis=1).any():
         found["tax"] = ("period",), answer.rates @ factors, "€/t"
     if policy:
         chosen = [charges.instruments[k].units for k in charges.free] or ["€/t"]

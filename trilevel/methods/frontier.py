@@ -72,7 +72,7 @@ def build_frontier(
     rate = np.minimum(curve.rate[index] * unit, charges.upper[moved])
     weight_min, weight_max = best_weights(production, emissions)
     columns = {
-        "tax": (charges.uniform_tax(charges.at(rate)), "€/t"),
+        "tax": (charges.level_tax(market, charges.at(rate)), "€/t"),
         "total_production": (production, "MW"),
         "total_emissions": (emissions, "t/h"),
         "surplus": (totals.surplus, "€/h"),

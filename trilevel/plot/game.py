@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from trilevel.dispatch import build_game
-from trilevel.plot.canvas import Target, new_figure, styled
+from trilevel.plot.canvas import Target, add_legend, new_figure, styled
 from trilevel.plot.palette import BLUE, INK, ORANGE
 from trilevel.plot.selection import require
 from trilevel.running import nash, payoff_of
@@ -45,5 +45,5 @@ def replies(case: xr.Dataset, damage: Any, *, figure: Target = None, **settings:
         ax.plot(*game["rate"].values.T, "o", color=INK, mec="white", ms=8, label="Equilibrium")
     names = [f"Rate of the {each} ({each.units})" for each in request.charges.instruments]
     ax.set(title="Best replies", xlabel=names[0], ylabel=names[1])
-    ax.figure.legend(loc="outside lower center", ncols=3)
+    add_legend(ax.figure, *ax.get_legend_handles_labels())
     return ax.figure

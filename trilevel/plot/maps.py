@@ -209,7 +209,7 @@ def _draw_trade(ax: Axes, points: Transform, net: NDArray, layout: Layout) -> No
         )
         if len(net) <= FEW_NODES:
             text = f"{'imports' if net[k] > 0 else 'exports'} {amount(abs(net[k]))}"
-            ax.text(x, y - 4, text, size=7 * zoom(), ha="center", va="top", **style)
+            ax.text(x, y - 4, text, size="small", ha="center", va="top", **style)
 
 
 def _draw_branches(

@@ -50,7 +50,7 @@ def _vintages(data: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
         weight = is_of_year * data["period_weight"]
         return values.broadcast_like(weight).weighted(weight).mean(data["period_weight"].dims)
 
-    cost = of_year(data["investment_cost"]).transpose(*data["investment_cost"].dims[:1], ...)
+    cost = of_year(data["investment_cost"]).transpose(..., "year", missing_dims="ignore")
     if "period_year" not in data:
         return cost / HOURS_A_YEAR, is_of_year
     age = data["period_year"] - data["year"]
