@@ -8,6 +8,7 @@ import pytest
 
 import trilevel
 from trilevel.benchmark import speed
+from trilevel.benchmark.speed import over_years
 from trilevel.cli import main
 
 
@@ -17,8 +18,7 @@ def test_one_command_prints_and_saves_every_ratio(monkeypatch, capsys, tmp_path)
     monkeypatch.setattr(speed, "PATIENCE", 0)
     monkeypatch.setattr(speed, "measure_alone", speed._measure)  # saves starting ten processes
     monkeypatch.setattr(speed, "ramped_week", lambda: trilevel.load_case("two-node"))
-    years = speed.nordic_years
-    monkeypatch.setattr(speed, "nordic_years", lambda _, invests=True: years(2, invests))
+    monkeypatch.setattr(speed, "over_years", lambda first, _: over_years(first, 2))
     trilevel.save_case(trilevel.random_case(2, 2, 2, 1, seed=1), tmp_path / "mine")
 
     output = tmp_path / "speed.csv"

@@ -87,10 +87,8 @@ def ramped_week() -> xr.Dataset:
     return first.assign(timed.expand_dims(day=first["day"].values))
 
 
-def nordic_years(periods: int, invests: bool = True) -> xr.Dataset:
-    """`nordic-years` in more periods. Demand grows evenly, and the weights fall evenly."""
-    first = load_case("nordic-years").sel(period="2030", drop=True)
-    first = first if invests else first.drop_vars("investment_cost")
+def over_years(first: xr.Dataset, periods: int) -> xr.Dataset:
+    """A case in many years, over which demand grows and the weights fall as in `nordic-years`."""
     growth, years = np.linspace(1, 1.4, periods), range(2030, 2030 + periods)
     cases = {
         x: first.assign(slope=first["slope"] / by) for x, by in zip(years, growth, strict=True)
@@ -121,9 +119,13 @@ def _comparisons(cases: dict[str, xr.Dataset]) -> Iterator[tuple[str, Callable, 
     yield f"Nordic, a week with ramps: {by}", search, PEER, peer_seconds(week)
     tenth, year = (partial(best, varied_nordic(days)) for days in (YEAR // 10, YEAR))
     yield f"Nordic, {YEAR:,} days: the best tax", year, f"{YEAR // 10} days", _seconds(tenth)
-    few, many = (partial(best, nordic_years(count, invests=False)) for count in (3, 30))
-    yield "Nordic, 30 periods without investment: the best tax", many, "3 periods", _seconds(few)
-    for name, case in (("3", load_case("nordic-years")), ("30", nordic_years(30))):
+    days = varied_nordic(YEAR // 24)
+    one = _seconds(partial(best, days))
+    for count in (3, 30):
+        call = partial(best, over_years(days, count))
+        yield f"Nordic, {count} periods of {YEAR // 24} days: the best tax", call, "one period", one
+    years = load_case("nordic-years")
+    for name, case in (("3", years), ("30", over_years(years.sel(period="2030", drop=True), 30))):
         welfare = partial(solve, case, damage=50, workers=cores)
         yield f"Nordic, {name} years with investment: {by}", welfare, PEER, peer_seconds(case)
     for name, case in cases.items():

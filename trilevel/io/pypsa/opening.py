@@ -6,18 +6,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from trilevel.case.check import CaseError, refuse
 from trilevel.faults import FileError
 from trilevel.io.files.netcdf import check_header, variable_names
+from trilevel.io.files.store import as_path
 from trilevel.io.pypsa.folder import WEIGHTINGS, misread, unreadable
 
 
 def is_pypsa(path: str | PathLike) -> bool:
     """Whether a folder or a netCDF file holds a PyPSA network, judged by its content."""
-    path = Path(path).expanduser()
+    path = as_path(path)
     if path.is_dir():
         tables = {file.stem.casefold() for file in path.iterdir()}
         return (path / "buses.csv").is_file() and "units" not in tables
@@ -31,7 +31,7 @@ def open_network(source: Any) -> Any:
         return source
     if not isinstance(source, str | PathLike):
         raise CaseError(f"Give a pypsa.Network or the path of one, not {type(source).__name__}.")
-    path = Path(source).expanduser()
+    path = as_path(source)
     if not path.exists():
         raise CaseError(f"There is no file or folder {source}.")
     if not is_pypsa(path):
