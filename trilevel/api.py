@@ -278,12 +278,10 @@ def market_model(case: xr.Dataset, tax: float = 0, market: str = "poolco") -> "l
 
 def _taxes_by_period(tax: Any, case: Any) -> tuple[Tax, ...]:
     """From a dict, a series or an array on `period`, a fixed tax for each period."""
-    if isinstance(tax, xr.DataArray) and tax.dims == ("period",):
+    if isinstance(tax, xr.DataArray) and tax.dims in (("period",), ("year",)):
         tax = tax.to_series()
-    is_keyed = isinstance(tax, Mapping) or (
-        isinstance(tax, pd.Series) and _is_on_the_case(tax, case)
-    )
-    if not is_keyed or "period" not in getattr(case, "coords", ()):
+    is_keyed = hasattr(tax, "keys") and not isinstance(getattr(tax, "index", None), pd.RangeIndex)
+    if not is_keyed or "period_weight" not in getattr(case, "variables", ()):
         return ()
     given, known = [as_text(x) for x, _ in tax.items()], map(as_text, np.ravel(case["period"]))
     if sorted(given) != sorted(periods := list(known)):

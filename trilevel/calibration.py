@@ -1,6 +1,6 @@
 """Fit the firms' conduct to an observed price."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 
@@ -18,7 +18,7 @@ from trilevel.market.parameters import Extension
 def calibrate(
     case: xr.Dataset,
     price: float,
-    tax: float = 0,
+    tax: float | Mapping[str, float] = 0,
     market: str = "poolco",
     *,
     instruments: Sequence[Instrument] | None = None,
@@ -58,7 +58,8 @@ def calibrate(
     from scipy.optimize import brentq
 
     check_choice("market", market, ("poolco", "bilateral"))
-    price, tax = check_number("price", price), check_number("tax", tax)
+    price = check_number("price", price)
+    tax = tax if isinstance(tax, Mapping) else check_number("tax", tax)
     case = with_defaults(check_case(case))
     if not (largest := case["conduct"].max().item()):
         raise ValueError("Every firm's conduct is 0, so no factor moves it. Give some a conduct.")

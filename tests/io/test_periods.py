@@ -87,14 +87,21 @@ STORE = {"storage": "s", "firm": "f", "node": "A", "power": 1, "energy": 1, "cyc
         ({"periods": None, "units": [unit(period=2040)]}, "name periods, but the case has none"),
         ({"units": [unit("gas", year=2040)]}, "the column 'year' holds periods"),
         ({"nodes": [{"node": "C", "period": 2040}]}, "all periods share this table"),
-        ({"lines": [LINE | {"period": 2040}]}, "no row for line 'new', period '2030'"),
+        ({"lines": [LINE | {"period": 2040}]}, "no row for line 'new', .*period '2030'"),
         ({"lines": [LINE | {"line": "A-B", "period": 2040, "reactance": 2}]}, "only capacities"),
         (
             {"storage": [STORE, STORE | {"period": 2040, "node": "B"}]},
             "row 1.*all periods share it",
         ),
         ({"units": [unit(period=2040, max_investment=5)]}, "row 3.*period '2040'.*investment_cost"),
-        ({"units": [unit("gas", period=2040, investment_cost=1)]}, "needs a cost in all"),
+        (
+            {"units": [unit("gas", period=2030, investment_cost=1)]},
+            "'2040' is blank. What the unit",
+        ),
+        (
+            {"units": [unit(period=2040, cost=90)], "costs": [{"source": "coal", "cost": 40}]},
+            "'costs', row 0: it would override a cost",
+        ),
         (
             {"availability": [{"source": "wind", "period": 2040, "availability": 0.3}]},
             "no row for .*source 'wind'.*period '2030'",
@@ -118,7 +125,10 @@ def test_faults_name_their_row(tables, message):
         (lambda x: x.assign(line_from="B", line_to="A"), {}, "line_from at line 'A-B'"),
         (lambda x: trilevel.combine({1: x}), {}, "has periods itself"),
         (lambda x: x.assign(cost=x["cost"] * np.nan), {}, "The case for period 'b'"),
-        (lambda x: x, {"year": [2030]}, "Give a list of 2"),
+        (lambda x: x, {"year": [2030]}, "one for each of 'a', 'b'"),
+        (lambda x: x, {"year": {2030, 2040}}, "give a list or a dict"),
+        (lambda x: x, {"weight": {"a": 1, "c": 1}}, "give a list or a dict"),
+        (lambda x: x, {"weight": [1, [1, 2]]}, "must hold numbers"),
         (lambda x: x, {"year": [2030, None]}, "Give every period a year"),
         (lambda x: x, {"weight": [1, -1]}, "period_weight at period 'b' is -1"),
     ],
@@ -132,6 +142,25 @@ def test_combine_matches_labels_by_name_and_not_by_order():
     case = two_towns()
     mixed = trilevel.combine({"a": case, "b": case.isel(node=[1, 0], day=[1, 0])})
     xr.testing.assert_identical(mixed, trilevel.combine({"a": case, "b": case}))
+
+
+def test_combine_takes_weights_and_years_by_their_labels():
+    weight, year = pd.Series({"b": 3, "a": 1}), xr.DataArray([2040, 2030], {"period": ["b", "a"]})
+    case = trilevel.combine(dict.fromkeys("ab", two_towns()), year, weight)
+    assert case["period_weight"].values.tolist() == [0.25, 0.75]
+    assert case["year"].values.tolist() == [2030, 2040]
+
+
+def test_an_outage_in_one_period_is_stored():
+    case = with_rows(lines=[{"line": "A-B", "period": 2040, "day": 2, "capacity": 0}])
+    assert case["line_capacity"].values.tolist() == [[[200, 200], [200, 0]]]
+    xr.testing.assert_equal(trilevel.load_case(trilevel.to_tables(case)), case)
+
+
+def test_a_plant_that_is_first_offered_later_needs_no_earlier_row():
+    case = with_rows(units=[unit("wind", period=2040, capacity=0, cost=0, investment_cost=1)])
+    built = trilevel.equilibrium(case, 50)["investment"].sum(["firm", "source", "node"])
+    assert built[0] == 0 and built[1] > 100
 
 
 def test_a_users_own_coordinate_may_still_be_called_year_or_period():

@@ -227,7 +227,7 @@ def test_a_cap_and_a_floor_by_a_subsidy():
         ({"instruments": [Tax(nodes=[])]}, "selects no unit"),
         ({"instruments": [Tax]}, "Give a list such as"),
         ({"instruments": [Tax(), Subsidy()], "method": "path"}, "cannot hold several instruments"),
-        ({"instruments": [Subsidy()], "method": "search"}, "but the uniform tax"),
+        ({"instruments": [Subsidy()], "method": "search"}, "but the level, uniform tax"),
         ({"instruments": [Tax()], "method": "lcp"}, "cannot hold instruments"),
         (
             {"instruments": [Tax(), Subsidy(**GREEN, rate=3)], "method": "search"},

@@ -130,7 +130,9 @@ def test_hotellings_taxes_meet_the_budget_that_they_came_from(years):
     taxed = trilevel.equilibrium(years, taxes)
     assert taxed["tax"].values == approx(taxes.values) and (taxes.diff("period") > 0).all()
     assert taxed["period_emissions"].sum() == approx(1200, rel=1e-7)
-    assert taxed["surplus"] == approx(capped["surplus"].item(), rel=1e-9)
+    by_rule, by_tax = (trilevel.accounts(x, "period") for x in (capped, taxed))
+    assert by_rule["rules"].values == approx(by_tax["state"].values, abs=1e-3)
+    assert by_rule["welfare"].values == approx(by_tax["welfare"].values, rel=1e-9)
 
 
 @pytest.mark.parametrize(("seed", "count"), [(3, 1), (3, 2), (4, 2)])
@@ -218,6 +220,8 @@ def test_a_frontier_names_the_period_of_each_event():
     ("settings", "message"),
     [
         ({"tax": {"2030": 1}}, "names '2030'. Give one for each of '2040', '2030'"),
+        ({"tax": pd.Series({2030: 1})}, "Give one for each of"),
+        ({"tax": xr.DataArray([1, 2], {"year": [2030, 2050]})}, "Give one for each of"),
         ({"tax": {2030: 1, 2040: -1}}, "The tax of 2040 is -1"),
         ({"tax": 0, "instruments": [Tax(periods=[2050], rate=1)]}, "has no period '2050'"),
         ({"weight": 0.4, "method": "lcp"}, "'lcp' cannot hold 'periods'"),
@@ -228,6 +232,21 @@ def test_what_periods_cannot_hold_is_refused(settings, message):
     call = trilevel.equilibrium if "tax" in settings else trilevel.solve
     with pytest.raises(ValueError, match=message):
         call(growing(two_towns()), **settings)
+
+
+def test_some_periods_of_a_result_do_not_pass_for_a_result():
+    result = trilevel.equilibrium(growing(two_towns()), 5)
+    for part in (result.sel(period="2030", drop=True), result.sel(period=["2030"])):
+        for use in (trilevel.accounts, trilevel.plot.portfolio):
+            with pytest.raises(ValueError, match="lost periods"):
+                use(part)
+
+
+def test_a_list_of_taxes_keeps_each_periods_whole_tax():
+    result = trilevel.equilibrium(
+        growing(two_towns()), [0, 10], instruments=[Tax(rate=1, growth=1)]
+    )
+    assert result["period_tax"].values.tolist() == [[1024, 1], [1034, 11]]
 
 
 def test_what_needs_periods_or_years_says_so():

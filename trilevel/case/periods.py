@@ -1,10 +1,12 @@
 """A case with periods, which are years or scenarios: check each, and join them into one."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike, NDArray
 
 from trilevel.case.cells import as_text
 from trilevel.case.check import CaseError, check_period, check_size, refuse, with_optional
@@ -65,8 +67,8 @@ def with_defaults(case: xr.Dataset) -> xr.Dataset:
 
 def combine(
     cases: Mapping[Any, xr.Dataset],
-    year: Iterable[int] | None = None,
-    weight: Iterable[float] | None = None,
+    year: ArrayLike | Mapping | None = None,
+    weight: ArrayLike | Mapping | None = None,
 ) -> xr.Dataset:
     """Join cases into one, of which each is a period: a year, or a scenario of a year.
 
@@ -104,18 +106,25 @@ def combine(
     joined = _joined(parts).assign_coords(period=np.array(names, object))
     joined["period_weight"] = 1.0
     for name, given, variable in (("year", year, "year"), ("weight", weight, "period_weight")):
-        if isinstance(given, Mapping):
-            given = [given.get(label, np.nan) for label in cases]
         if given is not None:
-            if np.shape(values := list(given) if np.iterable(given) else given) != (len(names),):
-                raise CaseError(f"{name} is {given!r}. Give a list of {len(names)}, one per case.")
-            joined[variable] = "period", np.array(values)
+            joined[variable] = "period", _one_each(name, given, names)
     return with_defaults(check_case(joined))
 
 
 def in_any_period(truth: xr.DataArray) -> xr.DataArray:
     """Whether something holds in some period, be there periods or not."""
     return truth.any("period") if "period" in truth.dims else truth
+
+
+def _one_each(name: str, given: Any, periods: list[str]) -> NDArray:
+    """Values in the order of the periods: by their labels if they have any, and else in turn."""
+    given = given.to_series() if isinstance(given, xr.DataArray) else given
+    if hasattr(given, "keys") and not isinstance(getattr(given, "index", None), pd.RangeIndex):
+        by_label = {as_text(label): value for label, value in given.items()}
+        given = [by_label.get(period) for period in periods] if by_label.keys() == {*periods} else 0
+    if (values := np.array(given, object)).shape != (len(periods),):
+        raise CaseError(f"{name}: give a list or a dict, with one for each of {listing(periods)}.")
+    return values
 
 
 def _with_labels_of(first: xr.Dataset, case: xr.Dataset) -> xr.Dataset:
@@ -156,8 +165,8 @@ def _rules(case: xr.Dataset) -> Iterator[Rule]:
     if "investment_cost" not in case:
         return
     is_offered = case["investment_cost"].notnull()
-    remedy = "A unit that may invest in some period needs a cost in all."
-    yield "cost", case["cost"].isnull() & in_any_period(is_offered), remedy
+    remedy = "What the unit builds may stand then. Give it a row there, even with a capacity of 0."
+    yield "cost", case["cost"].isnull() & (year >= year.where(is_offered).min("period")), remedy
     sibling = xr.Variable("period", (year.values[:, None] == year.values).argmax(1))
     remedy = "The scenarios of a year share what is built, so give it in all of them or in none."
     yield "investment_cost", _differs(is_offered, sibling), remedy

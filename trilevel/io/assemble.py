@@ -70,9 +70,21 @@ def _dataset(tables: Tables, labels: Labels) -> xr.Dataset:
         cost = base.values.copy()
         scatter(cost, [costs.index[dim] for dim in dims], costs.values["cost"])
         cost[np.isnan(base.values)] = np.nan  # a row for every firm makes no new units
+        if is_by_period(tables["units"]):
+            _check_not_overridden(base, costs)
         arrays["cost"] = xr.Variable(dims, cost)
     coords = {dim: np.array(x, np.int64 if dim == "hour" else object) for dim, x in labels.items()}
     return xr.Dataset(arrays, coords)
+
+
+def _check_not_overridden(cost: xr.Variable, costs: CaseTable) -> None:
+    """A unit's own cost in a period would be lost under a row of costs that names none."""
+    row = np.full(cost.shape, -1)
+    own = np.where(costs.index["period"] == EVERY, np.arange(len(costs)), -1)
+    scatter(row, [costs.index[str(dim)] for dim in cost.dims], own)
+    varies = np.fmax.reduce(cost.values) > np.fmin.reduce(cost.values)
+    if (k := row[:, varies].max(initial=-1)) >= 0:
+        costs.slip("it would override a cost that 'units' gives by period. Name its period.", k)
 
 
 def _dims(dims: tuple[str, ...], *tables: CaseTable) -> tuple[str, ...]:
@@ -105,7 +117,7 @@ def _of_units(
 ) -> NDArray:
     """The rows of one unit add up, but those of a period replace those that name none."""
     values, by_period = rows.values[name], is_by_period(rows)
-    array = np.full([shape[0] + by_period, *shape[1:]], 0 if name == "capacity" else np.nan)
+    array = np.full([shape[0] + by_period, *shape[1:]], 0.0 if name == "capacity" else np.nan)
     if name == "emissions":  # a blank must not erase the rate in another row of the unit
         np.fmax.at(array, where, values)
     else:

@@ -173,7 +173,7 @@ def _branches(case: xr.Dataset, kind: str) -> Columns:
     if kind == "line" and has_no_open_line(case):  # bare zeros would be taken for MATPOWER's
         varies[:] = True
     if not varies.any():
-        return _table(case, f"{kind}s")
+        return _table(case.isel(day=0, hour=0, missing_dims="ignore", drop=True), f"{kind}s")
     listed = np.zeros((len(varies), *case["slope"].shape[1:]), bool)
     listed[varies] = True
     listed.reshape(len(varies), -1)[:, 0] = True  # the one row of each other branch

@@ -51,6 +51,7 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
             " A frontier holds only totals: pass its taxes to equilibrium." if is_frontier else ""
         )
         raise ValueError(f"accounts needs a result of solve or equilibrium.{hint}")
+    check_all_periods(result)
     if "site_profit" not in result:
         raise ValueError(
             "A result that was stored in format 1 does not say where each firm earns its profit. "
@@ -137,6 +138,16 @@ def _by_period(result: xr.Dataset, damage: float) -> xr.Dataset:
     }
     parts |= {"borders": borders} if "border_rent" in result else {}
     return xr.Dataset(parts).reset_coords(drop=True)
+
+
+def check_all_periods(result: xr.Dataset) -> None:
+    """Its totals are means over all periods, and must not pass for those of a few."""
+    weight = result.get("period_weight", xr.DataArray(0))
+    if "period_profit" in result and abs(weight.sum() - 1) > 1e-9:
+        raise ValueError(
+            "This result has lost periods, but its totals are still of them all. Give the whole "
+            "result, with by='period' for accounts, or period= for a figure."
+        )
 
 
 def step_weight(result: xr.Dataset) -> xr.DataArray:

@@ -265,6 +265,9 @@ class KKTSystem:
         output = abs(output) + ~output.any(-1, keepdims=True)
         consumers = add_up(income * is_consumer, node.clip(0), nodes)
         rules = np.c_[income * ((firm < 0) & ~is_consumer & ~is_operator), -paid * qp.b]
+        if "period" in self.market.time:  # a rule over several earns its rent where that is paid
+            spans = paid * (self.period[self.columns :] < 0)
+            rules -= np.c_[x * (qp.A.T @ spans.T).T, -spans * qp.b]
         parts = [income * is_consumer, income * (firm >= 0), income * is_operator, rules]
         by_period = np.stack([self._by_period(part) for part in parts], 1)
         by_period[:, 0] += np.bincount(self.market.period, self.idle_utility.sum(1))

@@ -85,8 +85,6 @@ def _numbers(
         "tax": ((), charges.level_tax(market, answer.rates), "€/t"),
         "min_renewable_share": ((), np.full(len(z), share), "share"),
     }
-    if not stacked and np.ptp(factors := charges.tax_factors(market), axis=1).any():
-        found["tax"] = ("period",), answer.rates @ factors, "€/t"
     if policy:
         chosen = [charges.instruments[k].units for k in charges.free] or ["€/t"]
         units = {"weight": "weighted MW and t/h", "damage": "€/h", "emission_cap": chosen[0]}
@@ -131,6 +129,10 @@ def _numbers(
             found["period_border_rent"] = ("period",), rent.sum(-1), "€/h"
     if "period" in market.time:
         found |= period_variables(market, at, output, charged)
+        factors = charges.tax_factors(market)
+        found["period_tax"] = ("period",), answer.rates @ factors, "€/t"
+        if np.ptp(factors, axis=1).any() and not stacked:  # where `tax` is a dimension
+            found["tax"] = found["period_tax"]
     if len(market.built):
         cost = market.field("project_cost") * market.built / HOURS_A_YEAR
         found["built"] = ("project",), np.tile(market.built, (len(z), 1)), "true or false"

@@ -10,9 +10,9 @@ To compose several, give each a part of your own figure::
     trilevel.plot.flows(result, days="1", figure=left)
     trilevel.plot.portfolio(result, figure=right)
 
-Where a result has periods, ``period=`` picks one. Without it, `portfolio` and `compare` show the
-mean by weight, and `investment` all that is built. The figures of days show each period, or of
-more than four the first and the last.
+Where a result has periods, ``period=`` picks one. Without it, `portfolio` shows their mean by
+weight, as `compare` always does, and `investment` all that is built. The figures of days show each
+period, or of more than four the first and the last.
 """
 
 from trilevel.plot.accounts import compare

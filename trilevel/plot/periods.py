@@ -41,7 +41,7 @@ def years(results: Results, *, figure: Target = None) -> Figure:
         for top, size, colour, hatch in zip(capacity.cumsum(0), capacity, colours, cycle(HATCHES)):
             style = {"fc": colour, "hatch": hatch, "ec": (1, 1, 1, 0.6), "hatch_linewidth": 0.5}
             layers.append(axes[0, k].bar(x, size, 0.7, top - size, lw=0, **style))
-        lower = {MUTED: result["period_emissions"].values, BLUE: result["tax"].values + 0 * x}
+        lower = {MUTED: result["period_emissions"].values, BLUE: result["period_tax"].values}
         for ax, (colour, values) in zip(axes[1:, k], lower.items(), strict=True):
             bars = ax.bar(x, values.round(6), 0.7, color=colour)
             if room / len(x) > 0.35:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from trilevel.market.accounts import step_weight
+from trilevel.market.accounts import check_all_periods, step_weight
 from trilevel.plot.wording import amount, shorten, tax_texts
 
 Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset]
@@ -38,7 +38,7 @@ def in_period(result: xr.Dataset, period: str) -> xr.Dataset:
         raise ValueError("This result has no periods: leave period out.")
     _require_label(result, "period", period)
     one = result.sel(period=period, drop=True)
-    own = {"total_production": "production", "total_emissions": "emissions"}
+    own = {"tax": "tax", "total_production": "production", "total_emissions": "emissions"}
     own |= {"investment": "new_capacity"} if "investment" in one else {}
     return one.assign({name: one[f"period_{part}"] for name, part in own.items()})
 
@@ -74,10 +74,11 @@ def require(data: Any, name: str, wanted: str) -> None:
     """Refuse anything but a Dataset that has this variable or dimension, and a point to show."""
     if not isinstance(data, xr.Dataset) or not (name in data.variables or name in data.dims):
         raise ValueError(f"This figure needs {wanted}; this {type(data).__name__} is not one.")
-    for dim in ("day", "firm", "hour", "node", "source", "storage", "period"):
+    for dim in ("day", "firm", "hour", "node", "source", "storage"):
         if dim in data.coords and dim not in data.dims:
             label = data[dim].item()
             raise ValueError(f"A figure needs the dimension {dim!r}. Use .sel({dim}=[{label!r}]).")
+    check_all_periods(data)
     if dim := min(STACKS & {*data.dims}, default=""):
         raise ValueError(f"This result holds several taxes. Choose one, with .sel({dim}=...).")
     if data["total_production"].isnull().all():
