@@ -269,6 +269,8 @@ def test_no_firm_gains_on_rich_draws(seed, market):
 
 @pytest.mark.parametrize("feature", rich_draws.FEATURES)
 def test_each_feature_can_be_switched_off(feature):
-    others = {"ramps": {"hours"}, "fixed_only": {"islands"}}.get(feature, set())
+    needs = {"ramps": "hours", "fixed_only": "islands"}
+    needs |= dict.fromkeys(["final_levels", "storage_sources"], "storage")
+    others = {needs[feature]} if feature in needs else set()
     pairs = ([rich_draws.draw(s, x) for x in (others, others | {feature})] for s in range(40))
     assert any(not without.equals(case) for without, case in pairs)

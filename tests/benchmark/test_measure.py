@@ -11,6 +11,7 @@ from trilevel.benchmark.measure import failure, measure
 PATH = Trial(2, 2, 2, 1, 1, 0.4, "path", True, None, None)
 
 
+@pytest.mark.slow
 def test_a_solvers_row_agrees_with_the_path_and_describes_its_model():
     row = measure(PATH._replace(method="mpec", solver="scip", time_limit=60))
     exact = trilevel.solve(trilevel.random_case(2, 2, 2, 1, seed=1), weight=0.4)
@@ -31,6 +32,7 @@ def test_an_instance_without_emissions_is_marked():
     assert measure(PATH._replace(sources=1))["trivial"]
 
 
+@pytest.mark.slow
 def test_scips_limit_counts_cpu_time(monkeypatch):
     task = Trial(3, 6, 5, 6, 0, 0.4, "mpec", True, "scip", 0.05)  # far too large to finish
     monkeypatch.setattr(module, "warm_up", lambda *_: None)

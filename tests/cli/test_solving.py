@@ -53,6 +53,7 @@ def test_the_main_job(run):
         ("solve duopoly --emission-cap 2 --method search --gap 1e-6 --workers 1 --no-progress", 3),
     ],
 )
+@pytest.mark.slow
 def test_json_stands_alone_on_standard_output(run, line, tax):
     status, out, _ = run(f"{line} --json")
     answer = json.loads(out)
@@ -134,6 +135,7 @@ def test_the_search_says_what_it_has_proven(run):
     assert "\naccuracy  " in run("frontier duopoly --method search --gap 0.1")[1]
 
 
+@pytest.mark.slow
 def test_what_is_built(run):
     trilevel.save_case(trilevel.load_case("nordic-projects").sel(project=["DK-BA"]), "grid")
     assert "operator builds  nothing" in run("equilibrium grid --tax 0")[1]

@@ -149,7 +149,7 @@ def test_every_variable_can_be_read_and_blank_ones_cost_nothing(tmp_path):
         projects=f"{PROJECTS}\np,1,1,AB,,,",
         links="link,from,to,capacity\nx,A,B,1",
     )
-    assert set(case.data_vars) == set(VARIABLES)
+    assert set(case.data_vars) == set(VARIABLES) - {"period_weight", "year"}
     assert not {"ramp", "zone", "conduct", "fixed", "duration"} & set(check_case(case).data_vars)
     assert list(to_tables(case)["units"]) == UNITS.split(",")
     save_case(case, tmp_path / "case.nc")

@@ -83,6 +83,7 @@ def test_a_problem_without_a_solution_raises():
 
 @pytest.mark.parametrize("market", MARKETS)
 @pytest.mark.parametrize("seed", [0, 8])
+@pytest.mark.slow
 def test_nearly_tied_units_on_a_long_grid(seed, market):
     case = ladder(seed)
     path, qp = (trilevel.equilibrium(case, 10, market=market, method=m) for m in ("path", "qp"))

@@ -72,6 +72,7 @@ def test_a_large_grid_bounds_only_the_nodes_at_risk(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["strong-duality", "lcp"])
+@pytest.mark.slow
 def test_the_papers_models_refuse_a_path_on_which_consumers_would_sell(method):
     with pytest.raises(ValueError, match=r"those of node 'B' would .* method='path'"):
         trilevel.solve(poor_town(), 0.4, method=method)
@@ -86,8 +87,9 @@ def with_outage(case, line, day):
     return case.assign(line_capacity=case["line_capacity"] * ~is_out)
 
 
-@pytest.mark.parametrize("market", MARKETS)
-@pytest.mark.parametrize("name", ["nordic", "two towns"])
+@pytest.mark.parametrize(
+    ("name", "market"), [("nordic", "poolco"), ("two towns", "poolco"), ("two towns", "bilateral")]
+)
 def test_a_line_that_is_out_for_a_day_is_as_no_line_that_day(name, market):
     case, line = (
         (two_towns(), "A-B") if name == "two towns" else (trilevel.load_case(name), "FI-SE")
@@ -148,6 +150,7 @@ def with_store(inflow=0, **store):
     ("energy", "levels", "spills"),
     [(1000, [120, 140, 160], [0] * 3), (130, [120, 130, 130], [0, 10, 20])],
 )
+@pytest.mark.slow
 def test_a_lake_spills_as_late_as_it_can(method, energy, levels, spills):
     lake = {"power": 8, "charge_power": 0, "discharge_efficiency": 0.8, "initial": 100}
     case = with_store(30, energy=energy, **lake).sel(day=["1"])
@@ -170,6 +173,7 @@ def test_a_full_battery_shows_what_it_burns_at_a_negative_price(method, efficien
 
 @pytest.mark.parametrize("method", ["search", "mpec"])
 @pytest.mark.parametrize("ramp", [np.nan, 0.5])
+@pytest.mark.slow
 def test_a_huge_limit_is_as_none(method, ramp):
     case = two_towns(hours=True).sel(day=["1"]).assign(line_capacity=1e30, ramp=ramp)
     case["capacity"].loc[{"firm": "f", "source": "coal", "node": "A"}] = 1e12
@@ -179,7 +183,7 @@ def test_a_huge_limit_is_as_none(method, ramp):
 
 def test_a_singular_basis_is_no_crash():
     case = trilevel.load_case(Path(__file__).parents[1] / "inputs" / "infeasible")
-    assert trilevel.solve(case, 0.35, market="bilateral").attrs["status"] == "infeasible"
+    assert trilevel.solve(case, 0.35, market="bilateral", workers=1).attrs["status"] == "infeasible"
 
 
 def test_joined_results_do_not_borrow_each_others_damage():

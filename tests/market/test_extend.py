@@ -51,6 +51,7 @@ def oracles_fuel_market(qp):
 
 
 @pytest.mark.parametrize("market", ["poolco", "bilateral"])
+@pytest.mark.slow
 def test_every_method_holds_a_new_feature(market):
     case = trilevel.random_case(2, 3, 2, 2, seed=5)
 

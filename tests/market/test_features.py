@@ -54,6 +54,7 @@ METHODS = ["path", "search", "mpec", "strong-duality", "lcp"]
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("other", [50, np.inf])
+@pytest.mark.slow
 def test_a_negative_reactance_and_an_unlimited_line(method, other):
     lines = [("A", "M", other), ("M", "B", other), ("A", "B", 10)]
     case = pencil_case([("F", "wind", "A", 99, 1)], [("B", 100, 1)], lines)
@@ -73,6 +74,7 @@ def test_reactances_that_cancel_are_refused():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_negative_emission_rate_earns_the_tax(method):
     case = pencil_case([("F", "coal", "a", 50, 120)], [("a", 150, 1)])
     case["emissions"] *= -1

@@ -30,6 +30,7 @@ def agree(case, method, solver="scip", tighten=True, **policy):
     ("method", "sizes"),
     [("strong-duality", [320, 288, 102, 18, 0]), ("lcp", [860, 648, 99, 108, 3])],
 )
+@pytest.mark.slow
 def test_sizes_at_the_papers_base_case(method, sizes):
     case = trilevel.random_case(firms=2, sources=5, nodes=3, days=3)
     model = paper.build(case, Policy(weight=0.4), "poolco", method, tighten=False)

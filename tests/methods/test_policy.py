@@ -232,6 +232,7 @@ def test_a_budget_is_spent_where_it_earns_most(method):
 
 
 @pytest.mark.parametrize(("seed", "tax"), [(302, 134.146), (330, 54.524)])
+@pytest.mark.slow
 def test_floors_on_which_the_simplex_method_gives_no_verdict(seed, tax):
     case = trilevel.random_case(firms=3, sources=4, nodes=5, days=1, seed=seed)
     best = trilevel.solve(case, 0.4, market="bilateral", min_renewable_share=0.2)

@@ -34,6 +34,7 @@ def test_a_wrong_path_is_never_returned(monkeypatch, spoil):
 
 @pytest.mark.parametrize("hours", [None, 3])
 @pytest.mark.parametrize("market", MARKETS)
+@pytest.mark.slow
 def test_every_short_cut_between_true_vertices_is_caught(monkeypatch, market, hours):
     """Both ends of such a segment are equilibria, so only the check along it can fail."""
     case = trilevel.random_case(2, 3, 2, 1, seed=1)

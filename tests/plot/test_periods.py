@@ -43,6 +43,7 @@ def test_bars_show_one_period_or_all(result):
         plot.portfolio(result, period=2060)
 
 
+@pytest.mark.slow
 def test_figures_of_days_show_each_period(texts):
     store = {"storage": ["s"], "firm": "f", "node": "A", "power": 50, "energy": 900}
     town = two_towns(hours=True, storage=store)

@@ -23,7 +23,7 @@ def test_every_call_still_binds(name):
         assert by_name[argument][1] == kind
         if default is not None:
             assert by_name[argument][2] in (default, NEW_DEFAULTS.get((argument, default), default))
-        if kind != "KEYWORD_ONLY":
+        if kind not in ("KEYWORD_ONLY", "VAR_KEYWORD"):
             assert now[position][0] == argument
     added = [parameter for parameter in now if parameter[0] not in {p[0] for p in then}]
     assert all(default is not None or kind.startswith("VAR_") for _, kind, default in added)

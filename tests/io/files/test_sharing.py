@@ -44,6 +44,7 @@ def forks(count):
 @formats
 @pytest.mark.filterwarnings("ignore:A save to")
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, pytest.param(forks, marks=posix)])
+@pytest.mark.slow
 def test_four_writers_and_readers_never_meet_a_mixture(tmp_path, name, pool):
     if sys.platform == "win32":
         pytest.skip("Windows refuses to replace a file while it is read")
