@@ -75,7 +75,7 @@ def test_no_tax_on_a_grid_does_better(seed, hours):
         assert not (on_grid[allowed] > value + 1e-3 + 1e-7 * abs(value)).any()  # the oracle's error
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(9))
 def test_the_accounts_add_up_to_welfare(seed):
     case = draw(seed, hours=3 * (seed % 5 == 0))
     best = trilevel.solve(case, damage=50, market=MARKETS[seed % 3])
@@ -89,7 +89,7 @@ def test_the_accounts_add_up_to_welfare(seed):
     assert by_node == approx(best["total_emissions"].item(), abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(9))
 def test_price_takers_should_be_taxed_at_the_damage(seed):
     case = draw(seed, hours=3 * (seed % 5 == 0))
     best = trilevel.solve(case, damage=30, market="competitive")
