@@ -55,7 +55,7 @@ def with_candidates(case: xr.Dataset) -> xr.Dataset:
 
 def with_plan(market: Market, built: NDArray) -> Market:
     """The market, whose case has its candidates, once some projects are built."""
-    case = market.case.copy()
+    case = market.case.copy()  # its variables are new, and setting their values is quick
     names, line = market.field("project"), market.field("project_line")
     is_line = (line != "") | ~np.isnan(market.field("project_reactance"))
     for dim, chosen in (("line", built & is_line), ("link", built & ~is_line)):
@@ -64,7 +64,7 @@ def with_plan(market: Market, built: NDArray) -> Market:
             sizes = market.field("project_capacity")[chosen]
             added = xr.Variable(dim, (market.field(dim)[:, None] == labels) @ sizes)
             for name in (f"{dim}_capacity", f"{dim}_capacity_reverse"):
-                case[name] = case.variables[name] + added
+                case.variables[name].values = (case.variables[name] + added).values
     planned = Market(case, market.design, market.extend)
     planned.built, planned.scale = built, market.scale  # one scale, so that plans can be compared
     planned.consumers_may_sell = market.consumers_may_sell

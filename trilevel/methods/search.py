@@ -71,7 +71,7 @@ class Search:
         self.curved = (self.lcp.M.diagonal() > 0).nonzero()[0]
         self.blocks = [kkt.part(*edges) for edges in pairwise(self.edges)]
         self.parts = [(block.lcp(self.charge), block.is_quantity) for block in self.blocks]
-        if kkt.largest > LONG:
+        if kkt.largest > LONG and (policy or gap):  # `at` may want but one solve
             workers.start()
         # Every solution is polished if that is cheap or needed, and otherwise only the answer.
         self.is_polished = len(self.lcp.q) < PART or bool(policy and gap < 1e-4)
@@ -82,8 +82,10 @@ class Search:
 
     def at(self, taxes: NDArray, sides: Any = AFTER) -> list[Answer]:
         """The equilibria at some taxes in €/t, from one solve each."""
+        if self.kkt.largest > LONG and len(taxes) > 1:
+            self.workers.start()
         t = taxes / self.charge.unit
-        return [self._answer(t, self._solve(t), taxes)]
+        return [self._answer(t, self._solve(t, rounds=1), taxes)]
 
     def open_taxes(self) -> tuple[float, float]:
         """The lowest and the highest tax that are not ruled out, once the gap is reached."""
@@ -269,11 +271,11 @@ class Search:
             self.kept[t] = u
         self.samples.sort(key=lambda sample: sample.t)
 
-    def _solve(self, taxes: Any) -> list[NDArray]:
+    def _solve(self, taxes: Any, rounds: int = 10) -> list[NDArray]:
         jobs, count = [(*part, t) for t in taxes for part in self.parts], len(self.parts)
         title = f"Searching, {len(self.samples)} taxes solved" if self.samples else "Solving"
         work = partial(_solve_part, is_polished=self.is_polished)
-        found = self.workers.map(work, jobs, title, rounds=10 if self.highest else 1)
+        found = self.workers.map(work, jobs, title, rounds=rounds if self.highest else 1)
         return [np.concatenate(found[k : k + count]) for k in range(0, len(found), count)]
 
     def _answer(self, t: NDArray, found: list[NDArray], rates: NDArray) -> Answer:
