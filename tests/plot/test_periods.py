@@ -35,7 +35,9 @@ def test_years_shows_capacity_emissions_and_the_tax_in_order(result, clashes):
 def test_bars_show_one_period_or_all(result):
     late = result.sel(period="2040")
     assert sum(widths(plot.portfolio(result))) == approx(result["total_production"].item())
-    assert sum(widths(plot.portfolio(result, period=2040))) == approx(late["period_production"])
+    one = plot.portfolio(result, period=2040)
+    assert sum(widths(one)) == approx(late["period_production"])
+    assert one.axes[0].get_title("left") == "Tax 20 €/t, 2040"
     assert sum(widths(plot.investment(result))) == approx(result["investment"].sum().item())
     stands = late["period_new_capacity"].sum().item()
     assert sum(widths(plot.investment(result, period="2040"))) == approx(stands)

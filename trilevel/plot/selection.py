@@ -26,7 +26,9 @@ def titled(results: Results, period: Period = None, apart: bool = False) -> dict
         known = labels(result, "period")
         chosen = [str(period)] if period is not None else known if apart else []
         for name in chosen if len(chosen) <= 4 else [chosen[0], chosen[-1]]:
-            shown[f"{title}, {shorten(name)}"] = in_period(result, name)
+            one = in_period(result, name)
+            own = title.replace(_range_of(result["tax"]), tax_texts([one["tax"].item()])[0])
+            shown[f"{own}, {shorten(name)}"] = one
         if not chosen:
             shown[title] = result
     return shown
@@ -60,7 +62,7 @@ def _titled(results: Results) -> dict[str, xr.Dataset]:
     titles = [f"Tax {text}" for text in tax_texts([float(r["tax"].max()) for r in points])]
     for k, tax in enumerate(r["tax"] for r in points):
         if tax.max() > tax.min():
-            titles[k] = f"Tax {amount(tax.min().item())} to {amount(tax.max().item())} €/t"
+            titles[k] = f"Tax {_range_of(tax)}"
     titles = [_with_instruments(title, r) for title, r in zip(titles, points, strict=True)]
     markets = [r.attrs.get("market") for r in points]
     if len(set(markets)) > 1:
@@ -156,6 +158,10 @@ def over_days(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     daily = values.mean("hour") if "hour" in values.dims else values
     weight = step_weight(result)
     return daily.weighted(weight).mean(weight.dims)
+
+
+def _range_of(tax: xr.DataArray) -> str:
+    return f"{amount(tax.min().item())} to {amount(tax.max().item())} €/t"
 
 
 def _with_instruments(title: str, result: xr.Dataset) -> str:
