@@ -13,6 +13,7 @@ from trilevel.arguments import MARKETS, by_player, check_choice, check_number
 from trilevel.case import check_case
 from trilevel.case.cells import as_text
 from trilevel.case.fields import DIMS
+from trilevel.case.periods import is_keyed
 from trilevel.dispatch import FOR_EQUILIBRIUM, FOR_SOLVE, build_game, build_request
 from trilevel.faults import listing
 from trilevel.market.instruments import Instrument, Tax
@@ -122,9 +123,15 @@ def solve(
     """
     policy = Policy(weight, damage, emission_cap, max_tax, min_renewable_share)
     check_choice("method", method, FOR_SOLVE)
-    settings: dict[str, Any] = {"policy": policy, "zone": zone, "gap": gap, "solver": solver}
-    settings |= {"time_limit": time_limit, "tighten": tighten}
-    request = build_request(case, market, instruments, operator, extend, method, **settings)
+    request = build_request(
+        *(case, market, instruments, operator, extend, method),
+        policy=policy,
+        zone=zone,
+        gap=gap,
+        solver=solver,
+        time_limit=time_limit,
+        tighten=tighten,
+    )
     return running.optimum(request, workers, progress)
 
 
@@ -164,11 +171,12 @@ def equilibrium(
     """
     check_choice("method", method, FOR_EQUILIBRIUM)
     by_period = _taxes_by_period(tax, case)
-    taxes = np.array(by_period[0].rate) if by_period else _check_taxes(tax, case)
-    settings: dict[str, Any] = {"taxes": taxes}
-    if len({each.rate for each in by_period}) > 1:
-        settings = {"taxes": np.array(0.0), "by_period": by_period}
-    request = build_request(case, market, instruments, operator, extend, method, **settings)
+    if len({each.rate for each in by_period}) == 1:  # the same in all is the uniform tax
+        tax, by_period = by_period[0].rate or 0.0, ()
+    taxes = _check_taxes(0.0 if by_period else tax, case)
+    request = build_request(
+        case, market, instruments, operator, extend, method, taxes=taxes, by_period=by_period
+    )
     return running.equilibria(request, workers, progress)
 
 
@@ -212,8 +220,12 @@ def frontier(
         which weights it is best (NaN if for none). ``attrs["end"]`` says whether the totals stay
         ``"level"`` past the last entry, go ``"straight"`` on, or stop there at a ``"limit"``.
     """
-    settings: dict[str, Any] = {"gap": gap, "time_limit": time_limit, "zone": zone}
-    request = build_request(case, market, instruments, operator, extend, method, **settings)
+    request = build_request(
+        *(case, market, instruments, operator, extend, method),
+        zone=zone,
+        gap=gap,
+        time_limit=time_limit,
+    )
     return running.frontier(request, lambda _: [], workers, progress)[0]
 
 
@@ -280,8 +292,7 @@ def _taxes_by_period(tax: Any, case: Any) -> tuple[Tax, ...]:
     """From a dict, a series or an array on `period`, a fixed tax for each period."""
     if isinstance(tax, xr.DataArray) and tax.dims in (("period",), ("year",)):
         tax = tax.to_series()
-    is_keyed = hasattr(tax, "keys") and not isinstance(getattr(tax, "index", None), pd.RangeIndex)
-    if not is_keyed or "period_weight" not in getattr(case, "variables", ()):
+    if not is_keyed(tax) or "period_weight" not in getattr(case, "variables", ()):
         return ()
     given, known = [as_text(x) for x, _ in tax.items()], map(as_text, np.ravel(case["period"]))
     if sorted(given) != sorted(periods := list(known)):

@@ -73,6 +73,8 @@ class Field:
 UNIT = ("firm", "source", "node")
 TIME = ("day", "hour")
 STEP = ("period", *TIME)
+IN_ORDER = (*(dim for dim in DIMS if dim not in STEP), *STEP)
+"""The order of any variable's dimensions: time comes last."""
 DEMAND = ("node", *TIME)
 LINE, LINK, STORAGE, PROJECT = ("line",), ("link",), ("storage",), ("project",)
 

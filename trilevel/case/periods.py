@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from trilevel.case.cells import as_text
 from trilevel.case.check import CaseError, check_period, check_size, refuse, with_optional
-from trilevel.case.fields import BY_PERIOD, DIMS, STEP, VARIABLES
+from trilevel.case.fields import BY_PERIOD, DIMS, IN_ORDER, VARIABLES
 from trilevel.case.rules import Locate, shown
 from trilevel.faults import MAX_ALIKE, listing, quote
 
@@ -116,10 +116,16 @@ def in_any_period(truth: xr.DataArray) -> xr.DataArray:
     return truth.any("period") if "period" in truth.dims else truth
 
 
+def is_keyed(values: Any) -> bool:
+    """Whether values go by their labels, as in a dict, and not by their order."""
+    index = getattr(values, "index", None)
+    return hasattr(values, "keys") and not isinstance(index, pd.RangeIndex)
+
+
 def _one_each(name: str, given: Any, periods: list[str]) -> NDArray:
     """Values in the order of the periods: by their labels if they have any, and else in turn."""
     given = given.to_series() if isinstance(given, xr.DataArray) else given
-    if hasattr(given, "keys") and not isinstance(getattr(given, "index", None), pd.RangeIndex):
+    if is_keyed(given):
         by_label = {as_text(label): value for label, value in given.items()}
         given = [by_label.get(period) for period in periods] if by_label.keys() == {*periods} else 0
     if (values := np.array(given, object)).shape != (len(periods),):
@@ -149,7 +155,7 @@ def _joined(cases: list[xr.Dataset]) -> xr.Dataset:
 
 
 def _in_order(case: xr.Dataset) -> xr.Dataset:
-    return case.transpose(*(dim for dim in DIMS if dim not in STEP), *STEP, missing_dims="ignore")
+    return case.transpose(*IN_ORDER, missing_dims="ignore")
 
 
 def _rules(case: xr.Dataset) -> Iterator[Rule]:

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case import check_case
-from trilevel.case.fields import DIMS, KEYS, STEP, TIME, fields_of
+from trilevel.case.fields import IN_ORDER, KEYS, STEP, TIME, fields_of
 from trilevel.io.data_checks import has_no_open_line, may_run
 from trilevel.io.files.netcdf import write_netcdf
 from trilevel.io.files.store import as_path, format_of, to_frame, write_tables
@@ -140,9 +140,7 @@ def _table(
     names = {f.column: "cost" if name == "costs" else f.variable for f in fields_of(name)}
     variables = {column: case.variables[x] for column, x in names.items() if x in case}
     used = {*KEYS[name], *(dim for variable in variables.values() for dim in variable.dims)}
-    dims = [
-        dim for dim in (*(x for x in DIMS if x not in STEP), *STEP) if dim in used & {*case.dims}
-    ]
+    dims = [dim for dim in IN_ORDER if dim in used and dim in case.dims]
     first = np.nonzero(np.ones(case.sizes[dims[0]]) if listed is None else np.asarray(listed))
     others = [] if listed is None else [case.sizes[dim] for dim in dims[len(first) :]]
     which, *rest = np.indices([len(first[0]), *others]).reshape(len(others) + 1, -1)

@@ -58,21 +58,7 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
             "Solve its case again."
         )
     damage = check_number("damage", _damage_of(result) if damage is None else damage)
-    coords = {dim: result.variables[dim] for dim in result["site_profit"].indexes}
-    at_sites, at_nodes = (xr.Dataset(part, coords) for part in _parts(result, damage))
-    at_nodes = at_nodes.drop_vars("firm")
-    if by == "period":
-        table = _by_period(result, damage)
-    elif by == "firm":
-        rest = at_nodes.sum("node", skipna=False).expand_dims(firm=np.array([NO_FIRM], object))
-        parts, firms = (at_sites.sum("node", skipna=False), rest), [*result["firm"].values, NO_FIRM]
-        table = xr.merge(x.reindex(firm=firms, fill_value=0.0) for x in parts)
-    else:
-        table = at_nodes.assign(at_sites.sum("firm", skipna=False))
-    if by == "zone":
-        zones = zones_of(result)
-        table = table.groupby(xr.DataArray(zones, dims="node", name="zone")).sum(skipna=False)
-        table = table.sel(zone=list(dict.fromkeys(zones)))
+    table = _by_period(result, damage) if by == "period" else _by_holder(result, by, damage)
     names = ("consumers", "firms", "borders", "operator", "state", "rules", "damage")
     table = table[[name for name in names if name in table]]
     table["welfare"] = sum(table.data_vars.values())
@@ -120,6 +106,23 @@ def _parts(result: xr.Dataset, damage: float) -> tuple[dict, dict]:
     at_nodes = {"consumers": data["consumer_surplus"], "operator": _operator(result)}
     at_nodes["rules"] = data.get("rule_rent", 0) * consumed / consumed.sum("node")
     return at_sites | {"damage": 0.0 - damage * data["site_emissions"]}, at_nodes
+
+
+def _by_holder(result: xr.Dataset, by: str, damage: float) -> xr.Dataset:
+    """By zone, node or firm."""
+    coords = {dim: result.variables[dim] for dim in result["site_profit"].indexes}
+    at_sites, at_nodes = (xr.Dataset(part, coords) for part in _parts(result, damage))
+    at_nodes = at_nodes.drop_vars("firm")
+    if by == "firm":
+        rest = at_nodes.sum("node", skipna=False).expand_dims(firm=np.array([NO_FIRM], object))
+        parts, firms = (at_sites.sum("node", skipna=False), rest), [*result["firm"].values, NO_FIRM]
+        return xr.merge(x.reindex(firm=firms, fill_value=0.0) for x in parts)
+    table = at_nodes.assign(at_sites.sum("firm", skipna=False))
+    if by == "node":
+        return table
+    zones = zones_of(result)
+    table = table.groupby(xr.DataArray(zones, dims="node", name="zone")).sum(skipna=False)
+    return table.sel(zone=list(dict.fromkeys(zones)))
 
 
 def _by_period(result: xr.Dataset, damage: float) -> xr.Dataset:
