@@ -14,6 +14,17 @@ def nordic_pair():
     return [trilevel.equilibrium(case, tax) for tax in (0, 23)]
 
 
+@pytest.fixture(scope="session")
+def nordic_curve():
+    return trilevel.frontier(trilevel.load_case("nordic"))
+
+
+@pytest.fixture
+def few_stops(monkeypatch):
+    """An explorer's time goes into a result for each stop."""
+    monkeypatch.setattr("trilevel.plot.interactive.MOST_STOPS", 3)
+
+
 @pytest.fixture
 def made_up():
     """Build a result from random numbers, for shapes that no small case produces."""
@@ -89,7 +100,7 @@ def texts(monkeypatch):
 
         with monkeypatch.context() as patch:
             patch.setattr(Text, "draw", record)
-            figure.canvas.draw()
+            figure.draw_without_rendering()
         return list(seen.values())
 
     return drawn

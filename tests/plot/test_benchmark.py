@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
 from benchmark_rows import row, stored
+from matplotlib import rc_context
 
+from trilevel.benchmark import load_runs
 from trilevel.plot.benchmark import distributions, solution_times
 
 BASE, LARGER = (2, 3, 2, 2), (2, 3, 3, 2)
@@ -32,6 +35,16 @@ def test_figure_1_draws_unsolved_instances_at_the_limit(runs):
     assert right.transData.transform((1, 3))[1] == pytest.approx(y)
     assert sum(bar.get_height() for bar in top.patches) == 1
     assert sum(bar.get_width() for bar in right.patches) == 2
+
+
+def test_the_recorded_figure_1_fits_a_column_and_no_text_covers_a_point(texts, clashes):
+    with rc_context({"font.family": "serif", "font.size": 8}):
+        figure = solution_times(load_runs(), figure=(85 / 25.4, None))
+    ax = figure.axes[1]
+    marked = np.vstack([line.get_xydata() for line in ax.lines if line.get_marker() != "None"])
+    boxes = [box.padded(3) for _, box in texts(figure)]
+    assert not any(box.count_contains(ax.transData.transform(marked)) for box in boxes)
+    assert clashes(figure) == []
 
 
 def test_figure_2_counts_unsolved_instances_in_the_denominator(runs):

@@ -29,11 +29,6 @@ FIGURES = {
 AWKWARD = ["=SUM(A1)", "<b>", "</script>", "$x$", "_x", r"$\frac$"]
 
 
-@pytest.mark.parametrize("name", ["portfolio", "flows"])
-def test_no_texts_overlap_on_the_nordic_figures(nordic_pair, clashes, name):
-    assert clashes(FIGURES[name](nordic_pair)) == []
-
-
 @pytest.mark.parametrize("name", FIGURES)
 def test_labels_stay_plain_text(made_up, texts, name):
     result = made_up(AWKWARD, [AWKWARD[:2]], sources=AWKWARD, hours=2)
@@ -43,21 +38,22 @@ def test_labels_stay_plain_text(made_up, texts, name):
 
 
 @pytest.fixture
-def drawers(nordic_pair, made_up):
+def drawers(nordic_pair, nordic_curve, made_up):
     """Each kind of figure, as a function of where to draw it."""
     hourly = made_up(hours=3, days=2, stores=2)
     return {
         "flows": partial(plot.flows, nordic_pair),
         "portfolio": partial(plot.portfolio, nordic_pair),
         "compare": partial(plot.compare, *nordic_pair, damage=50),
-        "frontier": partial(plot.frontier, trilevel.frontier(trilevel.load_case("nordic"))),
+        "frontier": partial(plot.frontier, nordic_curve),
         "dispatch": partial(plot.dispatch, hourly),
         "storage": partial(plot.storage, hourly),
     }
 
 
-@pytest.mark.parametrize("mm", [85, pytest.param(170, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", [*FIGURES, "frontier", "storage"])
+@pytest.mark.parametrize(
+    ("name", "mm"), [*((name, 85) for name in [*FIGURES, "frontier", "storage"]), ("flows", 175)]
+)
 def test_a_figure_fits_a_journals_page_in_its_font(drawers, texts, clashes, name, mm):
     with matplotlib.rc_context({"font.family": "serif", "font.size": 8}):
         figure = drawers[name](figure=(mm / 25.4, None))
@@ -73,13 +69,14 @@ def test_a_figure_takes_the_users_style_and_leaves_it_alone(made_up):
     usual = plot.storage(made_up(stores=1))
     with matplotlib.style.context(["dark_background", style]):
         before = dict(dict.items(matplotlib.rcParams))
-        figure = plot.storage(made_up(stores=1))
+        figure = plot.storage([made_up(stores=1)] * 3)
         assert dict(dict.items(matplotlib.rcParams)) == before
     assert imread(io.BytesIO(figure._repr_png_()))[0, 0].tolist() == [0, 0, 0, 1]
     assert figure.get_size_inches() == pytest.approx(1.7 * usual.get_size_inches())
     (ax,) = figure.axes
     assert ax.spines["left"].get_linewidth() == 2 and ax.get_ygridlines()[0].get_visible()
     assert {(x.get_size(), x.get_color()) for x in ax.get_yticklabels()} == {(17, "white")}
+    assert ax.lines[2].get_color() == "white"  # black on a white page
 
 
 def test_the_books_recipe_gives_real_text(tmp_path, monkeypatch):
@@ -121,13 +118,13 @@ def test_numbers_and_sources_are_written_out():
     assert source_text("closed-cycle gas") == "Closed-cycle gas"
 
 
-def test_figures_share_a_page(nordic_pair, texts, clashes):
+def test_figures_share_a_page(nordic_pair, nordic_curve, clashes):
     page = Figure(figsize=(15, 12))
     FigureCanvasAgg(page)
     parts = page.subfigures(2, 2).ravel()
     plot.flows(nordic_pair, "1", figure=parts[0])
     plot.portfolio(nordic_pair, figure=parts[1])
-    plot.frontier(trilevel.frontier(trilevel.load_case("nordic")), figure=parts[2])
+    plot.frontier(nordic_curve, figure=parts[2])
     assert plot.compare(*nordic_pair, figure=parts[3]) is parts[3]
     assert clashes(page) == []
     assert all(part.bbox.contains(*ax.bbox.min + 1) for part in parts for ax in part.axes)

@@ -46,11 +46,12 @@ def test_bars_show_one_period_or_all(result):
 
 
 @pytest.mark.slow
-def test_figures_of_days_show_each_period(texts):
+def test_figures_of_days_show_each_period(few_stops, texts):
     store = {"storage": ["s"], "firm": "f", "node": "A", "power": 50, "energy": 900}
     town = two_towns(hours=True, storage=store)
     case = trilevel.combine({"wet": town, "dry": town.assign(slope=town["slope"] * 2)})
-    before, after = (trilevel.equilibrium(case, tax) for tax in (0, 5))
+    both = trilevel.equilibrium(case, [0, 5])
+    before, after = both.sel(tax=0), both.sel(tax=5)
     for draw in (plot.flows, plot.dispatch, plot.storage):
         said = {text.get_text() for text, _ in texts(draw(after))}
         assert {"Tax 5 €/t, wet", "Tax 5 €/t, dry"} <= said

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 
 from trilevel import plot
 from trilevel.plot.palette import source_colours
@@ -10,8 +11,9 @@ def bars(ax, names_from):
     return dict(zip(names, (bar.get_width() for bar in ax.patches), strict=True))
 
 
-def test_the_nordic_portfolio(nordic_pair):
-    axes = plot.portfolio(nordic_pair).axes
+def test_the_nordic_portfolio(nordic_pair, clashes):
+    figure = plot.portfolio(nordic_pair)
+    axes = figure.axes
     free, taxed = (bars(ax, axes[0]) for ax in axes)
     assert sum(free.values()) == pytest.approx(45629.546, abs=1e-3)
     assert sum(taxed.values()) == pytest.approx(44354.383, abs=1e-3)
@@ -19,6 +21,7 @@ def test_the_nordic_portfolio(nordic_pair):
     assert taxed["Gas, combined cycle"] == pytest.approx(26.070 / (0.2 / 0.615), abs=0.01)
     assert "80 (+80)" in [text.get_text() for text in axes[1].texts]
     assert axes[0].get_xlim() == axes[1].get_xlim()
+    assert clashes(figure) == []
 
 
 def test_hours_are_averaged_and_days_weighted(made_up):
@@ -73,6 +76,14 @@ def test_dispatch_stacks_each_hour(made_up, clashes):
     assert clashes(figure) == []
 
 
+def test_each_layer_has_its_own_hatching_and_only_some_results_have_stores(made_up):
+    sources = ["nuclear", "coal", "gas", "oil", "bio", "hydro", "wind", "offshore", "solar"]
+    figure = plot.dispatch([made_up(sources=sources, hours=2, stores=n) for n in (1, 0)])
+    keys = figure.legends[0].legend_handles
+    assert len({key.get_hatch() for key in keys}) == len(sources) + 1
+    assert to_hex(keys[1].get_edgecolor()) == "#000000"  # white would not show on the sun's yellow
+
+
 def test_dispatch_needs_hours(made_up):
     with pytest.raises(ValueError, match="needs results with hours"):
         plot.dispatch(made_up())
@@ -82,7 +93,7 @@ def test_dispatch_shows_what_stores_give_and_take(made_up):
     result = made_up(hours=2, stores=2)
     result["storage_output"][:] = [[[30, -20]], [[-5, -10]]]
     figure = plot.dispatch(result)
-    given, taken = (band.get_paths()[0] for band in figure.axes[0].collections[-2:])
+    given, taken = (band.get_paths()[0] for band in figure.axes[0].collections[2::3])
     top = float(result.production[..., 0].sum())
     assert given.contains_points([(0.5, top + 29), (0.5, top + 31)]).tolist() == [True, False]
     inside = taken.contains_points([(0.5, -4), (0.5, -6), (1.5, -29), (1.5, -31)])

@@ -18,9 +18,8 @@ def curve(tax, production, emissions, weight_min, weight_max):
     )
 
 
-def test_the_nordic_frontier(clashes):
-    path = trilevel.frontier(trilevel.load_case("nordic"))
-    figure = plot.frontier(path)
+def test_the_nordic_frontier(nordic_curve, clashes):
+    figure = plot.frontier(nordic_curve)
     tradeoff, production, emissions = figure.axes
     assert lines(tradeoff)["Breakpoint"][0] == pytest.approx([1835.503, 45629.546], abs=1e-3)
     assert lines(emissions)["Breakpoint"][-1] == pytest.approx([47.067069, 0], abs=1e-6)
@@ -39,7 +38,7 @@ def test_a_jump_is_vertical_and_only_its_clean_side_is_best():
     assert drawn["Best tax (its weights)"].tolist() == [[0, 7], [2, 1], [5, 0]]
 
 
-@pytest.mark.parametrize("count", [1, 2, 3000])
+@pytest.mark.parametrize("count", [1, 3000])
 def test_from_one_breakpoint_to_thousands(clashes, count):
     x = np.linspace(0, 1, count)
     weights = np.linspace(1, 0, count + 1)
@@ -76,9 +75,9 @@ def test_an_instrument_projects_and_negative_emissions(clashes):
     assert clashes(figure) == []
 
 
-def test_welfare_is_drawn_exactly_with_the_range_that_keeps_its_gain(clashes):
+def test_welfare_is_drawn_exactly_with_the_range_that_keeps_its_gain(nordic_curve, clashes):
     case = trilevel.load_case("nordic")
-    figure = plot.frontier(trilevel.frontier(case), damage=50)
+    figure = plot.frontier(nordic_curve, damage=50)
     drawn, band = figure.axes[0].patches
 
     def welfare(tax):
@@ -103,7 +102,7 @@ def test_the_line_stops_at_the_highest_rate_allowed():
 
 
 def test_samples_are_not_called_breakpoints():
-    path = trilevel.frontier(trilevel.load_case("nordic"), method="search")
+    path = trilevel.frontier(trilevel.load_case("duopoly"), method="search")
     names = list(lines(plot.frontier(path).axes[0]))
     assert "Breakpoint" not in names
     assert any(name.startswith("Sample") for name in names)

@@ -10,6 +10,7 @@ To compose several, give each a part of your own figure::
     trilevel.plot.flows(result, days="1", figure=left)
     trilevel.plot.portfolio(result, figure=right)
 
+``results`` is one result, or a list or dict of them. A dict's keys replace the taxes as titles.
 Where a result has periods, ``period=`` picks one. Without it, `portfolio` shows their mean by
 weight, as `compare` always does, and `investment` all that is built. The figures of days show each
 period, or of more than four the first and the last.
@@ -19,8 +20,7 @@ from trilevel.plot.accounts import compare
 from trilevel.plot.game import replies
 from trilevel.plot.interactive import explorer
 from trilevel.plot.maps import flows
-from trilevel.plot.periods import years
-from trilevel.plot.sources import dispatch, investment, portfolio, storage
+from trilevel.plot.sources import dispatch, investment, portfolio, storage, years
 from trilevel.plot.tradeoff import frontier
 
 __all__ = [

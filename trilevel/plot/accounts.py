@@ -10,7 +10,7 @@ from trilevel.arguments import check_choice, check_number
 from trilevel.market.accounts import accounts, home_output
 from trilevel.market.parameters import zones_of
 from trilevel.plot.canvas import NARROW, Target, add_legend, new_figure, styled, width_of
-from trilevel.plot.palette import BLUE, IDLE, INK, MUTED, ORANGE
+from trilevel.plot.palette import BLUE, IDLE, MUTED, ORANGE, ink
 from trilevel.plot.selection import over_days, titled
 from trilevel.plot.wording import amount, plain, shorten
 
@@ -18,7 +18,7 @@ _ROWS = 12
 _ANYWHERE = "(no place)"
 
 
-@styled
+@styled()
 def compare(
     before: xr.Dataset,
     after: xr.Dataset,
@@ -59,10 +59,11 @@ def compare(
 
     rows = np.clip([max(len(totals), len(profit)), len(share), len(share)], 2, _ROWS)
     width = width_of(figure)
-    columns = 2 if width >= NARROW else 1
-    heights = rows.repeat(2 // columns)
+    heights, columns = (rows, 2) if width >= NARROW else (rows.repeat(2), 1)
     figure = new_figure(width, (0.15 * heights + 0.6).sum() + 0.4 * columns, figure)
-    axes = figure.subplots(len(heights), columns, height_ratios=heights)
+    axes = figure.subplots(
+        len(heights), columns, height_ratios=heights, gridspec_kw={"wspace": 0.1}
+    )
     money, places, moves = axes.reshape(3, 2)
     _changes(money[0], f"Accounts, damage at {plain(damage)} €/t" if damage else "Accounts", totals)
     _changes(money[1], "Profit by firm", profit)
@@ -76,8 +77,7 @@ def compare(
     _moves(moves[0], "Emissions", "t/h", emissions.fillna(0))
     _moves(moves[1], "Renewable share", "% of production", share)
     figure.suptitle(f"{old}  →  {new}", weight="bold", wrap=True)
-    names = [f"Before: {old}", f"After: {new}"]
-    add_legend(figure, list(moves[0].lines), names)
+    add_legend(figure, list(moves[0].lines), [f"Before: {old}", f"After: {new}"])
     return figure
 
 
@@ -130,11 +130,9 @@ def _moves(ax: Axes, title: str, unit: str, table: pd.DataFrame) -> None:
     old, new = table.to_numpy().T
     rows, largest = range(len(table)), table.fillna(0).abs().to_numpy().max() or 1
     ax.hlines(rows, old, new, color=IDLE, linewidth=1.2)
-    ax.plot(old, rows, "o", color=INK, markerfacecolor="white", markersize=7, markeredgewidth=0.8)
+    ax.plot(old, rows, "o", color=ink(), markerfacecolor="none", markersize=7, markeredgewidth=0.8)
     ax.plot(new, rows, "o", color=BLUE, markersize=4)
-    low, high = min(0, table.min(axis=None)), max(0, table.max(axis=None))
-    ax.set_xlim(low - 0.05 * largest, high + 0.05 * largest)
-    ax.locator_params(axis="x", nbins="auto")
+    ax.update_datalim([(0, 0)])
     ax.xaxis.set_major_formatter(plain)
     ax.grid(True, axis="y")
     texts = [f"{amount(a, largest)} → {amount(b, largest)}" for a, b in zip(old, new, strict=True)]

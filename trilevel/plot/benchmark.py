@@ -1,25 +1,22 @@
 """The paper's Figures 1 and 2 and Table 1: times and sizes of the two reformulations."""
 
-import math
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from trilevel.benchmark.analysis import SIZE, at_size, require_one_setting
-from trilevel.plot.canvas import NARROW, Target, add_legend, new_figure, panels, styled, width_of
-from trilevel.plot.palette import BLUE, INK, MUTED, ORANGE
+from trilevel.plot.canvas import NARROW, Target, add_legend, new_figure, styled, width_of
+from trilevel.plot.palette import BLUE, MUTED, ORANGE, ink
 from trilevel.plot.wording import plain
 
 _MODELS = {"strong-duality": "Strong duality", "lcp": "LCP"}
 _DASHES: dict[str, Any] = {"strong-duality": "-", "lcp": (0, (2.5, 1.2))}
-_STEPS = {-1: "#6fb7e3", 0: INK, 1: ORANGE}
 _OUTCOMES = [
     (2, "o", BLUE, "Both solved"),
     (1, "^", ORANGE, "One unsolved"),
@@ -29,7 +26,7 @@ _SHORTEST = 1e-3
 """Seconds. A log axis has no zero."""
 
 
-@styled
+@styled()
 def solution_times(
     runs: pd.DataFrame,
     size: tuple[int, ...] | None = None,
@@ -67,18 +64,19 @@ def solution_times(
     _scatter(axes["s"], times, solved.sum(axis="columns"), trivial)
     _draw_frame(axes["s"], span, limit)
 
-    bars: dict[str, Any] = {"bins": np.geomspace(*span, 22), "color": BLUE, "edgecolor": "white"}
+    bars: dict[str, Any] = {"bins": np.geomspace(*span, 22), "color": BLUE, "ec": "w", "lw": 0.5}
     finished = times.where(solved)
     axes["t"].hist(finished["lcp"].dropna(), **bars)
     axes["r"].hist(finished["strong-duality"].dropna(), orientation="horizontal", **bars)
     axes["t"].set_axis_off()
     axes["r"].set_axis_off()
-    axes["t"].set_title(f"{_form(tighten)}: {', '.join(map(_count, size, SIZE))}", wrap=True)
+    title = f"{_form(tighten)}: {', '.join(map(_count, size, SIZE))}"
+    figure.suptitle(title, size="medium", weight="bold", wrap=True)
     add_legend(figure, *axes["s"].get_legend_handles_labels())
     return figure
 
 
-@styled
+@styled()
 def distributions(
     runs: pd.DataFrame,
     size: tuple[int, ...] | None = None,
@@ -101,34 +99,32 @@ def distributions(
     width = width_of(figure)
     columns = 2 if width >= NARROW else 1
     figure = new_figure(width, 5.6 if columns == 2 else 7.5, figure)
-    axes = panels(figure, len(SIZE), columns, sharex=True, sharey=True)
+    axes = figure.subplots(len(SIZE) // columns, columns, sharex=True, sharey=True).flat
+    colours = {-1: "#6fb7e3", 0: ink(), 1: ORANGE}  # by the step from `size`
     for k, (ax, dim) in enumerate(zip(axes, SIZE, strict=True)):
         varied = rows[(rows[SIZE] == list(size)).drop(columns=dim).all(axis="columns")]
         handles = []
         for n, group in varied.groupby(dim):
-            colour = _STEPS[n - size[k]]
+            colour = colours[n - size[k]]
             for method, part in group.groupby("method"):
                 x = [first, *sorted(part.time[part.solved]), limit]
                 y = np.arange(len(x)).clip(max=part.solved.sum()) / len(part)
                 ax.step(x, y, where="post", color=colour, ls=_DASHES[method], lw=1.4, clip_on=False)
             label = f"{_count(n, dim)} ({group.seed.nunique()})"
             handles.append(Line2D([], [], color=colour, linewidth=4, label=label))
-        ax.legend(handles=handles, loc="upper left", handlelength=1)
+        ax.legend(handles=handles, loc="upper left", handlelength=1, borderaxespad=0)
         ax.set(title=dim.capitalize(), xscale="log", xlim=(first, limit), ylim=(0, 1))
-        _log_ticks(ax.xaxis)
+        ax.xaxis.set_major_formatter(plain)
         ax.yaxis.set_major_formatter(PercentFormatter(1, symbol=" %"))
         ax.grid(True)
         ax.set(xlabel=f"Solver time (s), up to the limit of {limit:,g}", ylabel="Instances solved")
         ax.label_outer()
-    models = [
-        Line2D([], [], color=MUTED, ls=_DASHES[method], label=f"{name}, {_form(tighten).lower()}")
-        for method, name in _MODELS.items()
-    ]
-    add_legend(figure, models, [str(line.get_label()) for line in models])
+    models = [Line2D([], [], color=ink(), ls=_DASHES[method]) for method in _MODELS]
+    add_legend(figure, models, [f"{name}, {_form(tighten).lower()}" for name in _MODELS.values()])
     return figure
 
 
-@styled
+@styled()
 def size_table(sizes: pd.DataFrame, size: tuple[int, ...]) -> Figure:
     """Table 1, from what ``trilevel.benchmark.model_sizes(size)`` returns."""
     figure = new_figure(4.2, 1.8)
@@ -172,7 +168,7 @@ def select(
 
 def _span(rows: pd.DataFrame) -> tuple[float, float]:
     limit = rows.time_limit.iloc[0]
-    first = 10 ** math.floor(math.log10(min(rows.time.min() / 1.1, limit / 10)))
+    first = min(rows.time.min() / 4, limit / 100)
     return first, limit * (limit / first) ** 0.06
 
 
@@ -183,30 +179,24 @@ def _scatter(ax: Axes, times: pd.DataFrame, solvers: pd.Series, trivial: pd.Seri
         group = times.loc[solvers == count, ["lcp", "strong-duality"]]
         is_hollow = trivial[group.index].to_numpy()
         mark(*group.to_numpy()[~is_hollow].T, shape, color=colour, label=f"{name} ({len(group)})")
-        mark(*group.to_numpy()[is_hollow].T, shape, color=colour, mfc="white")
-    mark([], [], "o", color=MUTED, mfc="white", label=f"Hollow: nothing emits ({trivial.sum()})")
+        mark(*group.to_numpy()[is_hollow].T, shape, color=colour, mfc="none")
+    mark([], [], "o", color=MUTED, mfc="none", label=f"Hollow: nothing emits ({trivial.sum()})")
 
 
 def _draw_frame(ax: Axes, span: tuple[float, float], limit: float) -> None:
     """Equal log axes, the diagonal, and the limit."""
     ax.set(xscale="log", yscale="log", xlim=span, ylim=span)
     ax.set(xlabel="LCP: solver time (s)", ylabel="Strong duality: solver time (s)")
-    _log_ticks(ax.xaxis)
-    _log_ticks(ax.yaxis)
+    ax.xaxis.set_major_formatter(plain)
+    ax.yaxis.set_major_formatter(plain)
     ax.grid(True)
     line: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "zorder": 1}
     ax.plot(span, span, linestyle="--", **line)
     ax.plot([span[0], limit, limit], [limit, limit, span[0]], linestyle=":", **line)
-    note: dict[str, Any] = {"color": MUTED, "size": "small", "textcoords": "offset points"}
+    note: dict[str, Any] = {"alpha": 0.7, "size": "small", "textcoords": "offset points"}
     ax.annotate(f"Limit, {limit:,g} s", (span[0], limit), (4, 4), **note)
     ax.annotate("LCP is faster", (span[0], limit), (4, -12), **note)
     ax.annotate("Strong duality is faster", (limit, span[0]), (-6, 5), ha="right", **note)
-
-
-def _log_ticks(axis: Axis) -> None:
-    axis.set_major_locator(LogLocator())
-    axis.set_major_formatter(plain)
-    axis.set_minor_formatter(NullFormatter())
 
 
 def _count(n: int, plural: str) -> str:

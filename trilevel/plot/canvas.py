@@ -41,14 +41,11 @@ _DRAWING = ("axes", "font", "grid", "pdf", "ps", "svg", "text", "xtick", "ytick"
 
 
 @contextmanager
-def _style() -> Iterator[None]:
+def styled() -> Iterator[None]:
+    """Draw in the user's style, and in ours wherever theirs is matplotlib's default."""
     ours = {key: x for key, x in _STYLE.items() if rcParams[key] == rcParamsDefault[key]}
     with rc_context(ours | {"text.parse_math": False, "text.usetex": False}):  # $x$ is a label
         yield
-
-
-styled = _style()
-"""A decorator: draw in the user's style, and in ours wherever theirs is matplotlib's default."""
 
 
 class Canvas(Figure):

@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 from trilevel.dispatch import build_game
 from trilevel.plot.canvas import Target, add_legend, new_figure, styled
-from trilevel.plot.palette import BLUE, INK, ORANGE
+from trilevel.plot.palette import BLUE, ORANGE, ink
 from trilevel.plot.selection import require
 from trilevel.running import nash, payoff_of
 
 
-@styled
+@styled()
 def replies(case: xr.Dataset, damage: Any, *, figure: Target = None, **settings: Any) -> Figure:
     """Each of two players' best rate against the other's. A dotted stretch is a jump.
 
@@ -22,7 +22,8 @@ def replies(case: xr.Dataset, damage: Any, *, figure: Target = None, **settings:
     request = build_game(case, damage, **settings)
     if len(request.players) != 2:
         raise ValueError(f"This figure shows two players. Give two damages, not {len(damage)}.")
-    game, ax = nash(request, None, 1, False), new_figure(4.4, 4.2, figure).subplots()
+    ax = new_figure(4.4, 4.2, figure).subplots()
+    game = nash(request, None, 1, False)
     require(game.isel(equilibrium=0), "player", "a game")
 
     def reply(k: int, rates: Any) -> np.ndarray:
@@ -42,7 +43,7 @@ def replies(case: xr.Dataset, damage: Any, *, figure: Target = None, **settings:
         ax.plot(*line, ":", color=colour)
         ax.plot(*np.insert(line, jumps, np.nan, 1), color=colour, lw=3 - k, label=f"{zone}'s reply")
     if game.attrs["status"] == "equilibrium":
-        ax.plot(*game["rate"].values.T, "o", color=INK, mec="white", ms=8, label="Equilibrium")
+        ax.plot(*game["rate"].values.T, "o", color=ink(), ms=7, label="Equilibrium")
     names = [f"Rate of the {each} ({each.units})" for each in request.charges.instruments]
     ax.set(title="Best replies", xlabel=names[0], ylabel=names[1])
     add_legend(ax.figure, *ax.get_legend_handles_labels())

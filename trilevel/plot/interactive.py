@@ -26,10 +26,12 @@ from trilevel.io.files.atomic import replacing
 from trilevel.methods.frontier import end_of
 from trilevel.plot import maps, palette
 from trilevel.plot.layout import DISC, FEW_NODES, lay_out, place_names, routes
-from trilevel.plot.selection import MANY_NODES, Period, choose_moments, in_period, labels, require
+from trilevel.plot.selection import Period, choose_moments, in_period, labels, require
 from trilevel.plot.sources import in_order, mean_output, new_capacity, stored
 from trilevel.plot.tradeoff import best_points, rates, strokes
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text, tax_texts
+
+MOST_STOPS = 50
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def explorer(
     # Bound both the memory that the results take and the weight of the page.
     size = math.prod(case.sizes.get(dim, 1) for dim in (*UNIT, *STEP))
     most = min(2e7 / size, 2e4 / case.sizes["node"])
-    pick = partial(_stops, most=int(np.clip(most, 8, 50)))
+    pick = partial(_stops, most=int(np.clip(most, 8, MOST_STOPS)))
     workers, progress = settings.pop("workers", None), settings.pop("progress", True)
     settings.setdefault("gap", 1e-2)
     request = build_request(case, market, **settings)
@@ -131,8 +133,12 @@ def _stops(curve: xr.Dataset, most: int) -> list[tuple[float, bool]]:
     last = np.inf if end_of(curve) == "level" else rate[-1]
     rounded = np.array([float(f"{step:.10g}") for step in steps if step <= last])
     apart = ~np.isclose(rounded[:, None], breaks, rtol=1e-9, atol=0).any(axis=1)
-    chosen = np.union1d(rounded[apart], breaks).tolist()
-    return [(x, before) for x in chosen for before in (True, False) if not before or x in jumps]
+    stops = []
+    for x in np.union1d(rounded[apart], breaks).tolist():
+        if x in jumps:
+            stops.append((x, True))
+        stops.append((x, False))
+    return stops
 
 
 def _event(curve: xr.Dataset, at: float, before: bool, sources: list[str]) -> str:
@@ -174,7 +180,7 @@ def _map(states: list[list[xr.Dataset]]) -> dict[str, Any]:
             "built": np.flatnonzero(table["built"]),
             "unbuilt": np.flatnonzero(table["absent"]),
             "shades": shade.round().astype(int),
-            "texts": [scale.text(p) for p in price if layout.radius == DISC],
+            "texts": [scale.text(p) for p in price] if layout.radius == DISC else [],
         }
 
     return {
@@ -189,7 +195,7 @@ def _map(states: list[list[xr.Dataset]]) -> dict[str, Any]:
         "lines": first.sizes["line"],
         "shades": [(shade, palette.ink_on(shade)) for shade in shades],
         "range": [scale.text(x) for x in scale.range],
-        "clipped": first.sizes["node"] > MANY_NODES,
+        "clipped": scale.is_clipped,
         "samples": scale.samples,
         "frames": [[frame(state) for state in row] for row in states],
     }

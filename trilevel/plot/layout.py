@@ -6,6 +6,7 @@ A position is a complex number, x + iy, in points from the panel's lower left co
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -72,15 +73,17 @@ def lay_out(result: xr.Dataset, columns: int, size: complex | None = None) -> La
     closest = abs(places[:, None] - places)[np.triu_indices(count, 1)].min(initial=np.inf)
     share = (72 * WIDTH - GAP) / columns - GAP
     if size:
-        width = size.real
+        width, tallest = size.real, size.imag
     elif few:
         least = max(max(94, 1.4 * margin * count**0.5) + 2 * margin, NARROWEST / columns - 2 * GAP)
         needed = 3.4 * DISC * max(span.real, span.imag / 1.25) / (closest or 1) + 2 * margin
         width = max(least, needed if needed <= max(share, 270) else min(share, 400))
+        tallest = 1.25 * width
     else:
         on_page = 500 * span.real / (span.imag or 1e-9) + 2 * margin  # a tall grid must fit too
-        width = float(np.clip(min(share, on_page), *((220, 400) if count <= 150 else (255, 528))))
-    tallest = size.imag if size else 1.25 * width if few else min(1.4 * width, 540)
+        least, most = (220, 400) if count <= 150 else (255, 528)
+        width = max(least, min(share, on_page, most))
+        tallest = min(1.4 * width, 540)
     unit = max(span.real / (width - 2 * margin), span.imag / (tallest - 2 * margin)) or 8000
     height = max(span.imag / unit + 2 * margin, width * (0.95 if projection and few else 0.4))
     height = min(height, tallest)
@@ -150,8 +153,10 @@ def place_names(
         borders = layout.nodes[result["capacity_reverse"].notnull().any(["firm", "source"])]
         taken = np.append(taken, borders[:, None] - 1j * (layout.radius + 9) + np.r_[-20:21:10])
     placed: dict[int, tuple[str, complex]] = {}
-    names = [": ".join([name, *prices[k : k + 1]]) for k, name in enumerate(_names(result))]
-    for k, name in 3 * list(enumerate(names)):  # later rounds make way for the rest
+    names = _names(result)
+    if prices:
+        names = [f"{name}: {price}" for name, price in zip(names, prices, strict=True)]
+    for _, (k, name) in product(range(3), enumerate(names)):  # later rounds make way for the rest
         half_width, half_height = _half_width(name), 0.5 * NAME_SIZE
         sides = np.clip(1.5 * compass.real, -1, 1) * half_width + 1j * half_height * compass.imag
         spots = layout.nodes[k] + (layout.radius + 3.5) * compass + sides

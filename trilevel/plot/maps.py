@@ -21,7 +21,7 @@ from matplotlib.transforms import Affine2D, Transform
 from numpy.typing import NDArray
 
 from trilevel.plot import palette
-from trilevel.plot.canvas import WIDTH, Target, heading, in_points, new_figure, styled, zoom
+from trilevel.plot.canvas import Target, heading, in_points, new_figure, styled, width_of, zoom
 from trilevel.plot.layout import (
     DISC,
     FEW_NODES,
@@ -45,12 +45,10 @@ from trilevel.plot.selection import (
 )
 from trilevel.plot.wording import amount, day_text, plain
 
-_POINTED_ENDS = {(0, 0): "neither", (1, 0): "min", (0, 1): "max", (1, 1): "both"}
-"""Of the colour bar, by whether any price lies below it, and above it."""
 _DASHED = (0, (4, 1.6))
 
 
-@styled
+@styled()
 @rc_context({"lines.scale_dashes": False})  # dashes of one length at any width
 def flows(
     results: Results,
@@ -71,8 +69,8 @@ def flows(
 
     Parameters
     ----------
-    results : xarray.Dataset, or a list or dict of them
-        Results on the same nodes. A dict's keys replace the taxes as titles.
+    results
+        On the same nodes.
     days : str or list of str, optional
         By default all days or, if there are more than four, those of lowest, median and highest
         congestion. A grid of over 40 nodes shows its most congested day alone.
@@ -89,7 +87,7 @@ def flows(
     columns = len(moments) if len(moments) > 1 else len(shown)
     columns = min(columns, 4 if len(nodes) <= FEW_NODES else 3 if len(nodes) <= 150 else 2)
     order = list(product(shown, moments))
-    width, height = in_points(new_figure(WIDTH, 99, figure, "none"))
+    width = 72 * width_of(figure)
     if (fit := max(int(width / (112 if len(nodes) <= FEW_NODES else 170)), 1)) < columns:
         columns = min(fit, len(shown))  # the days go down the page
         order = [(title, moment) for moment in moments for title in shown]
@@ -98,6 +96,8 @@ def flows(
     rows, size = math.ceil(len(states) / columns), None
     below = (64 if width >= 250 else 104) + 10 * len(note.splitlines())
     if figure:
+        # Without a height, the maps shrink to fit a page, as far as they can still be read.
+        _, height = in_points(new_figure(width / 72, max(9.5, 2.5 * rows), figure, "none"))
         panel = (width - GAP) / columns - GAP
         size = complex(panel, min((height - below) / rows - 46, 1.25 * panel, 400))
         if min(size.real, size.imag) < 85 or width < 200:
@@ -146,7 +146,8 @@ class MapScale:
         prices = np.concatenate([state["price"].values for state in states])
         prices = prices[np.isfinite(prices)]
         # A few extreme prices must not bleach a large grid.
-        tail = 2 if len(layout.nodes) > MANY_NODES else 0
+        self.is_clipped = len(layout.nodes) > MANY_NODES
+        tail = 2 if self.is_clipped else 0
         low, high = np.percentile(prices, [tail, 100 - tail]) if len(prices) else (0, 0)
         self.range = (low - 1, high + 1) if np.isclose(low, high) else (low, high)
         self.prices = Normalize(*self.range)
@@ -215,7 +216,7 @@ def _draw_trade(ax: Axes, points: Transform, net: NDArray, layout: Layout) -> No
 def _draw_branches(
     ax: Axes, points: Transform, curves: NDArray, table: pd.DataFrame, layout: Layout, per_mw: float
 ) -> None:
-    """A hairline for each branch, so that an idle one shows too, and its arrow on top."""
+    """An arrow for each branch, or a hairline for an idle one."""
     order = np.argsort(table["congested"].to_numpy(), kind="stable")  # black on top
     order = order[~table["absent"].to_numpy()[order]]
     flow, congested, is_link, built = (
@@ -234,15 +235,12 @@ def _draw_branches(
 
     moving = width > 1e-6
     colours = np.where(congested, palette.CONGESTED, palette.FLOW)
-    thin = np.where(congested | moving, colours, palette.IDLE)
-    hairlines = np.where(moving[:, None], shafts, along_curves(curves, steps))
-    pen: dict[str, Any] = {"ls": [_DASHED if x else "solid" for x in is_link], "capstyle": "butt"}
-    for collection in (
-        bands,
-        LineCollection(list(_xy(hairlines)), colors=thin, gid="branches", lw=0.4, **pen),
-        LineCollection(list(_xy(shafts)), colors=colours, gid="arrows", lw=width * zoom(), **pen),
-        PolyCollection(list(_xy(heads[moving])), color=colours[moving], lw=0, gid="heads"),
-    ):
+    colours[~(congested | moving)] = palette.IDLE
+    shafts[~moving] = along_curves(curves[~moving], steps)
+    arrows = LineCollection(list(_xy(shafts)), colors=colours, gid="arrows", capstyle="butt")
+    arrows.set(lw=width.clip(0.4) * zoom(), ls=[_DASHED if x else "solid" for x in is_link])
+    tips = PolyCollection(list(_xy(heads[moving])), color=colours[moving], lw=0, gid="heads")
+    for collection in (bands, arrows, tips):
         collection.set(transform=points, zorder=2)
         ax.add_collection(collection, autolim=False)
     hidden = _xy(curves[congested & (length < layout.radius), 1])
@@ -257,8 +255,8 @@ def _add_keys(
     width, height = in_points(figure)
     span = min(width - 2 * GAP, 400)
     left, is_wide = (width - span) / 2, width >= 250
-    price = np.concatenate([state["price"].values for state in states])
-    table, has_gaps = pd.concat(map(branches, states)), np.isnan(price).any()
+    table = pd.concat(map(branches, states))
+    has_gaps = any(state["price"].isnull().any() for state in states)
     has_rings = any(np.size(line.get_xydata()) for ax in figure.axes for line in ax.lines)
     has_trade = any("imports" in state for state in states)
     widths = [_stroke(name, palette.FLOW, points) for name, points in scale.samples]
@@ -279,14 +277,12 @@ def _add_keys(
     start, length = (0.67 if kinds else 0.33, 0.31) if is_wide else (0.1, 0.8)
     x, y = left + start * span, top - (14 if is_wide else 64)
     bar = figure.add_axes((x / width, y / height, length * span / width, 8 / height))
-    shares = scale.prices(price).data.round(6)
-    beyond = (shares < 0).any(), (shares > 1).any()
     figure.colorbar(
         ScalarMappable(scale.prices, palette.PRICES),
         bar,
         orientation="horizontal",
         label="Price (€/MWh)",
-        extend=_POINTED_ENDS[beyond],
+        extend="both" if scale.is_clipped else "neither",
         ticks=MaxNLocator(4, steps=[1, 2, 5, 10]),
         format=FuncFormatter(plain),
     )

@@ -3,10 +3,12 @@
 import re
 import zlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import cycle
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.colors import LinearSegmentedColormap, to_hex, to_rgb
 from matplotlib.typing import ColorType
 
@@ -39,7 +41,7 @@ _KINDS = {
 }
 _OTHER_RENEWABLE = ("#009e73", "#6cc08b", "#2a8fa8", "#a3c95b", "#4b7f52")
 _OTHER = ("#8c6bb1", "#b5835a", "#7f8a94", "#cc79a7", "#544a8c", "#c9a227")
-HATCHES = ["", "////", "xxxx", "\\\\\\\\", "++++", "...", "//"]  # for print in grey
+_HATCHES = ["", "////", "xxxx", "\\\\\\\\", "++++", "...", "//", "||||", "----", "oo", "\\\\", "xx"]
 
 
 def source_colours(renewable: Mapping[str, bool]) -> dict[str, str]:
@@ -58,10 +60,23 @@ def source_colours(renewable: Mapping[str, bool]) -> dict[str, str]:
     return colours
 
 
+def ink() -> str:
+    """The colour of the user's text, for marks that must show on a dark page too."""
+    return rcParams["text.color"]
+
+
 def ink_on(colour: ColorType) -> str:
     """Black or white, whichever reads better on the colour."""
     luminance = np.dot(np.array(to_rgb(colour)) ** 2.2, (0.2126, 0.7152, 0.0722))
     return "#000000" if luminance > 0.21 else "#ffffff"
+
+
+def fills(colours: Iterable[str]) -> list[dict[str, Any]]:
+    """The style of each layer of a stack. Its hatching tells it apart in grey."""
+    return [
+        {"fc": colour, "hatch": hatch, "ec": (ink_on(colour), 0.5), "hatch_linewidth": 0.4, "lw": 0}
+        for colour, hatch in zip(colours, cycle(_HATCHES))
+    ]
 
 
 def _kind(name: str, renewable: bool) -> tuple[int, str]:

@@ -23,14 +23,16 @@ def titled(results: Results, period: Period = None, apart: bool = False) -> dict
     """Check and title the results: in one `period`, in each if `apart`, or else over all."""
     shown = {}
     for title, result in _titled(results).items():
-        known = labels(result, "period")
-        chosen = [str(period)] if period is not None else known if apart else []
-        for name in chosen if len(chosen) <= 4 else [chosen[0], chosen[-1]]:
+        periods = labels(result, "period")
+        if period is not None:
+            periods = [str(period)]
+        elif not (apart and periods):
+            shown[title] = result
+            continue
+        for name in periods if len(periods) <= 4 else [periods[0], periods[-1]]:
             one = in_period(result, name)
             own = title.replace(_range_of(result["tax"]), tax_texts([one["tax"].item()])[0])
             shown[f"{own}, {shorten(name)}"] = one
-        if not chosen:
-            shown[title] = result
     return shown
 
 
@@ -41,7 +43,8 @@ def in_period(result: xr.Dataset, period: str) -> xr.Dataset:
     _require_label(result, "period", period)
     one = result.sel(period=period, drop=True)
     own = {"tax": "tax", "total_production": "production", "total_emissions": "emissions"}
-    own |= {"investment": "new_capacity"} if "investment" in one else {}
+    if "investment" in one:
+        own["investment"] = "new_capacity"
     return one.assign({name: one[f"period_{part}"] for name, part in own.items()})
 
 
@@ -60,10 +63,10 @@ def _titled(results: Results) -> dict[str, xr.Dataset]:
         return dict(zip(map(str, results), points, strict=True))
 
     titles = [f"Tax {text}" for text in tax_texts([float(r["tax"].max()) for r in points])]
-    for k, tax in enumerate(r["tax"] for r in points):
-        if tax.max() > tax.min():
-            titles[k] = f"Tax {_range_of(tax)}"
-    titles = [_with_instruments(title, r) for title, r in zip(titles, points, strict=True)]
+    for k, result in enumerate(points):
+        if result["tax"].max() > result["tax"].min():
+            titles[k] = f"Tax {_range_of(result['tax'])}"
+        titles[k] = _with_instruments(titles[k], result)
     markets = [r.attrs.get("market") for r in points]
     if len(set(markets)) > 1:
         titles = [f"{title}, {market}" for title, market in zip(titles, markets, strict=True)]
@@ -166,15 +169,13 @@ def _range_of(tax: xr.DataArray) -> str:
 
 def _with_instruments(title: str, result: xr.Dataset) -> str:
     """Such as "Tax 20 €/t, subsidy to solar 30 €/MWh". The uniform tax is in `title` already."""
-    listed = list(
-        zip(*(labels(result, x) for x in ("instrument", "rate", "rate_units")), strict=True)
-    )
+    listed = [labels(result, name) for name in ("instrument", "rate", "rate_units")]
     parts = [
         f"{shorten(name, 36)} {tax_texts([rate], units)[0]}"
-        for name, rate, units in listed
+        for name, rate, units in zip(*listed, strict=True)
         if not re.fullmatch(r"tax( \(\d+\))?", name)
     ]
-    is_named = "objective" in result and len(parts) == len(listed)  # solve has no unlisted tax
+    is_named = "objective" in result and len(parts) == len(listed[0])  # solve adds no tax
     if not parts or (result["tax"].any() and not is_named):
         parts.insert(0, title)
     text = ", ".join(parts)

@@ -8,47 +8,33 @@ from itertools import compress, cycle
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from trilevel.market.accounts import home_output, other_supply
+from trilevel.plot import palette
 from trilevel.plot.canvas import Target, add_legend, heading, new_figure, panels, styled, width_of
-from trilevel.plot.palette import (
-    BLUE,
-    BUILT,
-    HATCHES,
-    IDLE,
-    INK,
-    ORANGE,
-    STORAGE,
-    TRADE,
-    source_colours,
-)
 from trilevel.plot.selection import Days, Period, Results, choose_days, labels, over_days, titled
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text
 
-_LINES = [(BLUE, "-"), (ORANGE, "--"), (INK, ":"), ("#009e73", "-.")]
-_OTHER_SUPPLY = {"storage": STORAGE, "imports": TRADE, "exports": "#b8a88a"}
+_OTHER_SUPPLY = {"storage": palette.STORAGE, "imports": palette.TRADE, "exports": "#b8a88a"}
 
 
-@styled
+@styled()
 def portfolio(results: Results, *, period: Period = None, figure: Target = None) -> Figure:
     """Production by source, weighted over days: the paper's Figure 3.
 
     Each bar carries its value and, in brackets, its change from the first result.
     Beyond 40 sources, the smallest are pooled.
-
-    Parameters
-    ----------
-    results : xarray.Dataset, or a list or dict of them
-        One panel for each. A dict's keys replace the taxes as titles.
     """
     shown = titled(results, period)
     table, colours = mean_output(list(shown.values()), most=40)
     return _bars(shown, table, colours, "Production (MW), weighted over days", figure)
 
 
-@styled
+@styled()
 def investment(results: Results, *, period: Period = None, figure: Target = None) -> Figure:
     """What is built: the firms' new plants by source and node, and the operator's projects.
 
@@ -59,7 +45,7 @@ def investment(results: Results, *, period: Period = None, figure: Target = None
         raise ValueError("investment() needs a case with an investment_cost, or with projects.")
     table, colours = new_capacity(list(shown.values()), most=20)
     if table.empty:
-        table.loc["Nothing is built"], colours = 0.0, [INK]
+        table.loc["Nothing is built"], colours = 0.0, [palette.IDLE]
     return _bars(shown, table, colours, "Built (MW)", figure)
 
 
@@ -82,18 +68,16 @@ def _bars(
     rows = math.ceil(len(shown) / max(fit, 1))
     columns = math.ceil(len(shown) / rows)
     panel = (width - names) / columns - 0.2
-    height = rows * (0.85 + min(0.27 * len(table), 1.2 + 0.15 * len(table))) + 0.3
+    height = rows * (0.65 + min(0.27 * len(table), 1.2 + 0.15 * len(table))) + 0.3
     figure = new_figure(width, height, target)
-    bins = max(int((panel - values) / (0.075 * len(amount(largest)) + 0.12)), 1)
-    ticks = np.array(MaxNLocator(min(bins, 5), steps=[1, 2, 5, 10]).tick_values(0, largest))
     axes = panels(figure, len(shown), columns, sharey=True)
     for k, (ax, (title, result)) in enumerate(zip(axes, shown.items(), strict=True)):
         bars = ax.barh(range(len(table)), table[k].clip(0), height=0.72, color=colours)
         ax.bar_label(bars, [row[k] for row in texts], padding=3, in_layout=False)
         ax.set_yticks(range(len(table)), table.index)
         ax.set(xlim=(0, largest * panel / max(panel - values, 0.2)), ylim=(len(table) - 0.4, -0.6))
-        ax.set_xticks(ticks[ticks <= largest] if panel - values > 0.5 else [])
-        ax.xaxis.set_major_formatter(plain)
+        ax.set_xticks([])
+        ax.spines["bottom"].set_visible(False)
         ax.tick_params(axis="y", length=0)
         totals = _totals(result) if panel > 1.8 else _totals(result).removesuffix(" emitted")
         heading(ax, textwrap.fill(title, max(int(13 * panel), 16)), totals)
@@ -102,7 +86,7 @@ def _bars(
     return figure
 
 
-@styled
+@styled()
 def dispatch(
     results: Results, day: Days = None, *, period: Period = None, figure: Target = None
 ) -> Figure:
@@ -112,8 +96,6 @@ def dispatch(
 
     Parameters
     ----------
-    results : xarray.Dataset, or a list or dict of them
-        Results of a case with hours. A dict's keys replace the taxes as titles.
     day : str or list of str, optional
         By default all days or, if there are more than four, those of lowest, median and highest
         consumption.
@@ -125,42 +107,42 @@ def dispatch(
     states = [(title, d, result.sel(day=d)) for title, result in shown.items() for d in days]
     hourly = [home_output(state).sum("node").to_pandas() for *_, state in states]
     table, colours = by_source(pd.concat(dict(enumerate(hourly)), axis=1), shown.values(), most=16)
+    supplies = [other_supply(state) for *_, state in states]
+    others = [name for name in reversed(_OTHER_SUPPLY) if any(name in x for x in supplies)]
+    fills = palette.fills(colours + [_OTHER_SUPPLY[name] for name in others])
 
     width = width_of(figure)
     columns = min(len(days) if len(days) > 1 else len(shown), 4, max(int(width / 1.8), 1))
     height = min(0.4 * width, 2.1) * math.ceil(len(hourly) / columns) + 0.4 * len(table) / width + 1
     figure = new_figure(width, height, figure)
     axes = panels(figure, len(hourly), columns, sharey=True)
-    others = {}
-    for k, (ax, (title, d, state)) in enumerate(zip(axes, states, strict=True)):
-        output = table[k]
-        edges = np.append(output.columns, output.columns[-1] + 1)
-        steps = np.column_stack([output, output.iloc[:, -1]])
-        stack: dict = {"colors": colours, "step": "post", "linewidth": 0}
-        given, taken = steps.clip(min=0), steps.clip(max=0)
-        layers, ends = ax.stackplot(edges, given, **stack), [given.sum(0), taken.sum(0)]
-        if (taken < -1e-6).any():  # by stores that count as a source
-            ax.stackplot(edges, taken, **stack)
-        for name, power in other_supply(state).items():
-            net, fill = power.values, _OTHER_SUPPLY[name]
-            for side, part in enumerate([net.clip(min=0), net.clip(max=0)]):
-                start, ends[side] = ends[side], ends[side] + np.append(part.sum(0), 0)
-                others[name] = ax.fill_between(edges, start, ends[side], fc=fill, step="post", lw=0)
-            ax.axhline(0, color=INK, linewidth=0.5)
+    for k, (ax, (title, d, _)) in enumerate(zip(axes, states, strict=True)):
+        edges = np.append(table[k].columns, table[k].columns[-1] + 1)
+        # A layer has a row for each store or border, since one may give while another takes.
+        parts = [*table[k].to_numpy(), *(supplies[k].get(name, 0 * edges[1:]) for name in others)]
+        layers = [np.atleast_2d(part) for part in parts]
+        handles = _stack(ax, edges, [mw.clip(min=0).sum(axis=0) for mw in layers], fills)
+        if any((mw < -1e-6).any() for mw in layers):
+            _stack(ax, edges, [mw.clip(max=0).sum(axis=0) for mw in layers], fills)
+            ax.axhline(0, color=palette.MUTED, linewidth=0.5)
         heading(ax, textwrap.fill(title, int(8 * width / columns)), day_text(d))
         ax.set_xlim(edges[0], edges[-1])
-        for layer, hatch in zip(layers, cycle(HATCHES)):
-            layer.set(hatch=hatch, edgecolor=(1, 1, 1, 0.6), hatch_linewidth=0.5)
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 3, 6, 10]))
         ax.yaxis.set_major_formatter(plain)
-    names = [*map(str.capitalize, others), *table.index[::-1]]
-    add_legend(figure, [*others.values(), *layers[::-1]], names, "upper")
+    add_legend(figure, handles[::-1], [*table.index, *map(str.capitalize, others)][::-1], "upper")
     figure.supylabel("Production (MW)")
     figure.supxlabel(f"Hour\n{textwrap.fill(note, int(15 * width))}".strip())
     return figure
 
 
-@styled
+def _stack(ax: Axes, edges: NDArray, layers: list[NDArray], fills: list[dict]) -> list:
+    bands = ax.stackplot(edges, [np.append(layer, 0) for layer in layers], step="post")
+    for band, fill in zip(bands, fills, strict=True):
+        band.set(**fill)
+    return bands
+
+
+@styled()
 def storage(
     results: Results, days: Days = None, *, period: Period = None, figure: Target = None
 ) -> Figure:
@@ -170,8 +152,6 @@ def storage(
 
     Parameters
     ----------
-    results
-        As for :func:`portfolio`.
     days : str or list of str, optional
         By default all days, one after another, each as wide as the next.
     """
@@ -195,10 +175,11 @@ def storage(
     ticks = [shorten(str(tick), 12) for tick in (labels(first, "hour") if one_day else days)]
     every = math.ceil(len(ticks) * columns * (max(map(len, ticks)) + 4) / (10 * width - 5))
     starts = np.arange(len(ticks)) * len(days) / len(ticks)
+    pens = [(palette.BLUE, "-"), (palette.ORANGE, "--"), (palette.ink(), ":"), ("#009e73", "-.")]
     for ax, name in zip(axes, names, strict=True):
         most = max(table[name].max() for table in levels.values() if name in table)
         per, units = (1000, "GWh") if most >= 1e5 else (1, "MWh")
-        for (title, table), (colour, dashes) in zip(levels.items(), cycle(_LINES)):
+        for (title, table), (colour, dashes) in zip(levels.items(), cycle(pens)):
             if name in table:
                 ends = np.arange(1, len(table) + 1) * len(days) / len(table)
                 style = f"o{dashes}" if len(table) < 25 else dashes
@@ -211,6 +192,52 @@ def storage(
     add_legend(figure, list(lines.values()), list(lines), "upper")
     figure.align_ylabels()
     figure.supxlabel(f"{day_text(days[0])}, hour" if one_day else "Day")
+    return figure
+
+
+@styled()
+def years(results: Results, *, figure: Target = None) -> Figure:
+    """Capacity by source, emissions and the tax in each period, with a column for each result.
+
+    The tax is the one that every unit pays. Beyond 12 sources, the smallest are pooled.
+    """
+    shown = titled(results)
+    if not all("period" in result.dims for result in shown.values()):
+        raise ValueError("years() needs results of a case with periods, such as 'nordic-years'.")
+    shown = {k: r.sortby("period_year") if "period_year" in r else r for k, r in shown.items()}
+    stands = [r["period_capacity"].sum(["firm", "node"]).to_pandas() for r in shown.values()]
+    table, colours = by_source(pd.concat(dict(enumerate(stands)), axis=1), shown.values(), most=12)
+    per, units = (1000, "GW") if table.sum().max() >= 1e4 else (1, "MW")
+
+    width = width_of(figure, min(1.5 + 2 * len(shown), 7.5))
+    figure = new_figure(width, 4.6 + 0.3 * len(table) / width, figure)
+    axes = figure.subplots(
+        3, len(shown), sharex="col", sharey="row", squeeze=False, height_ratios=[2.2, 1, 1]
+    )
+    room = (width - 0.6) / len(shown)
+    for k, (title, result) in enumerate(shown.items()):
+        names, layers = [shorten(name, 12) for name in labels(result, "period")], []
+        x, capacity = np.arange(len(names)), table[k].to_numpy() / per
+        for top, size, fill in zip(
+            capacity.cumsum(0), capacity, palette.fills(colours), strict=True
+        ):
+            layers.append(axes[0, k].bar(x, size, 0.7, top - size, **fill))
+        lower = {"period_emissions": palette.MUTED, "period_tax": palette.BLUE}
+        for ax, (name, colour) in zip(axes[1:, k], lower.items(), strict=True):
+            values = result[name].values.round(6)
+            bars = ax.bar(x, values, 0.7, color=colour)
+            if room / len(x) > 0.35:
+                ax.bar_label(bars, fmt=amount, padding=1)
+            ax.margins(y=0.3)
+        every = math.ceil(len(x) * 0.075 * (max(map(len, names)) + 1) / room)
+        axes[2, k].set_xticks(x[::every], names[::every])
+        axes[0, k].set_title(textwrap.fill(title, int(12 * room)))
+    rows = (f"Capacity ({units})", "Emitted (t/h)", "Tax (€/t)")
+    for ax, name in zip(axes[:, 0], rows, strict=True):
+        ax.set_ylabel(name)
+        ax.yaxis.set_major_formatter(plain)
+    add_legend(figure, layers[::-1], list(table.index[::-1]))
+    figure.align_ylabels()
     return figure
 
 
@@ -258,7 +285,7 @@ def new_capacity(results: Sequence[xr.Dataset], most: int) -> tuple[pd.DataFrame
     plans = {k: r["built"] * r["project_capacity"] for k, r in enumerate(results) if "built" in r}
     projects = pd.DataFrame({k: mw.to_series() for k, mw in plans.items()})
     projects = projects[projects.any(axis=1)].rename(index=lambda name: f"Grid: {shorten(name)}")
-    return pd.concat([plants, projects]).fillna(0), colours + [BUILT] * len(projects)
+    return pd.concat([plants, projects]).fillna(0), colours + [palette.BUILT] * len(projects)
 
 
 def by_source(
@@ -269,21 +296,22 @@ def by_source(
     A source that only names a border gets no row.
     """
     colours = _colours(results)
-    for result in (result for result in results if "imports" in result):
-        traded = result["capacity_reverse"].notnull().groupby("source").any(...).to_series()
-        table = table[table.any(axis=1) | ~table.index.isin(traded.index[traded])]
+    for result in results:
+        if "imports" in result:
+            traded = result["capacity_reverse"].notnull().groupby("source").any(...).to_series()
+            table = table[table.any(axis=1) | ~table.index.isin(traded.index[traded])]
     table = table.fillna(0).loc[[source for source in colours if source in table.index]]
     shades = [colours[source] for source in table.index]
     if len(table) > most:
         kept = table.index.isin(table.max(axis=1).nlargest(most - 1).index)
         rest = table[~kept].sum().to_frame(f"{(~kept).sum()} other sources").T
-        table, shades = pd.concat([table[kept], rest]), [*compress(shades, kept), IDLE]
+        table, shades = pd.concat([table[kept], rest]), [*compress(shades, kept), palette.IDLE]
     return table.rename(index=lambda source: shorten(source_text(source))), shades
 
 
 def _colours(results: Iterable[xr.Dataset]) -> dict[str, str]:
     flags = {s: bool(flag) for r in results for s, flag in r["renewable"].to_series().items()}
-    return source_colours(flags)
+    return palette.source_colours(flags)
 
 
 def _with_change(value: float, first: float, largest: float) -> str:

@@ -22,7 +22,7 @@ _DOTS = (0, (1, 1))
 _OFFSETS = [(dx, dy) for dx in (13, -13, 26, -26, 45, -45) for dy in (0, -6, 6, -13, 13, -24, 24)]
 
 
-@styled
+@styled()
 def frontier(curve: xr.Dataset, damage: float | None = None, *, figure: Target = None) -> Figure:
     """Production against emissions, and each of them against the tax.
 
