@@ -1,4 +1,4 @@
-"""Figures, drawn from results alone.
+"""Figures of results, frontiers and games.
 
 Each function returns a matplotlib ``Figure`` that pyplot does not hold. End a notebook cell with it
 to show it, or call its ``savefig``. Fonts and style follow matplotlib's ``rcParams``. ``figure``
