@@ -24,7 +24,8 @@ function labelCells() {
   for (const table of document.querySelectorAll("article :is(table.table, .tag_words table)")) {
     const names = [...table.querySelectorAll("thead th")].map((x) => x.textContent.trim());
     const cells = [...table.querySelectorAll("tbody td")];
-    if (names.length < 4 || cells.every((x) => x.textContent.length < 20)) continue;
+    const short = names.length === 3 ? 100 : 20; // three columns hold a sentence, and more do not
+    if (names.length < 3 || cells.every((x) => x.textContent.length < short)) continue;
     if (table.closest(".tag_words") && cells.some((x) => /^[\d.]+$/.test(x.textContent))) continue;
     table.classList.add("stacks");
     for (const cell of cells) {
