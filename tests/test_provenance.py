@@ -8,11 +8,11 @@ import pytest
 from awkward import FORMATS
 
 import trilevel
-from trilevel.dispatch import build_request
+from trilevel.dispatch import Request
 
 
 def hash_of(case, **options):
-    return build_request(case, **options).case_hash
+    return Request(case, **options).case_hash
 
 
 def no_rule(model, case, cap=None):

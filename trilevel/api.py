@@ -14,7 +14,7 @@ from trilevel.case import check_case
 from trilevel.case.cells import as_text
 from trilevel.case.fields import DIMS
 from trilevel.case.periods import is_keyed
-from trilevel.dispatch import FOR_EQUILIBRIUM, FOR_SOLVE, build_game, build_request
+from trilevel.dispatch import FOR_EQUILIBRIUM, FOR_SOLVE, Request, build_game
 from trilevel.faults import listing
 from trilevel.market.instruments import Instrument, Tax
 from trilevel.market.parameters import Extension, Market
@@ -123,8 +123,13 @@ def solve(
     """
     policy = Policy(weight, damage, emission_cap, max_tax, min_renewable_share)
     check_choice("method", method, FOR_SOLVE)
-    request = build_request(
-        *(case, market, instruments, operator, extend, method),
+    request = Request(
+        case,
+        market,
+        instruments,
+        operator,
+        extend,
+        method,
         policy=policy,
         zone=zone,
         gap=gap,
@@ -174,7 +179,7 @@ def equilibrium(
     if len({each.rate for each in by_period}) == 1:  # the same in all is the uniform tax
         tax, by_period = by_period[0].rate or 0.0, ()
     taxes = _check_taxes(0.0 if by_period else tax, case)
-    request = build_request(
+    request = Request(
         case, market, instruments, operator, extend, method, taxes=taxes, by_period=by_period
     )
     return running.equilibria(request, workers, progress)
@@ -220,8 +225,13 @@ def frontier(
         which weights it is best (NaN if for none). ``attrs["end"]`` says whether the totals stay
         ``"level"`` past the last entry, go ``"straight"`` on, or stop there at a ``"limit"``.
     """
-    request = build_request(
-        *(case, market, instruments, operator, extend, method),
+    request = Request(
+        case,
+        market,
+        instruments,
+        operator,
+        extend,
+        method,
         zone=zone,
         gap=gap,
         time_limit=time_limit,

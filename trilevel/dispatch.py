@@ -3,7 +3,7 @@
 `"auto"`, the refusals and the book's table of methods all read `HOLDS`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
 from time import time
@@ -20,7 +20,6 @@ from trilevel.market import closed
 from trilevel.market.block import MarketLCP
 from trilevel.market.instruments import (
     Charges,
-    Instrument,
     Tax,
     build_charges,
     check_instruments,
@@ -60,10 +59,19 @@ NEWER = Need("what the paper's market lacks, such as storage or periods", "Leave
 ZONE = Need("a zone's own welfare", "Leave zone out")
 ZONE_BESIDE = Need("a zone's own welfare with projects or min_renewable_share", "Leave them out")
 NEEDS = [
-    *(PROJECTS, SEVERAL, ALL_FIXED, NOT_UNIFORM, BESIDE_FIXED, FLOOR, TIED_FLOOR),
-    *(INSTRUMENTS, EXTEND, NEWER, ZONE_BESIDE, ZONE),
+    PROJECTS,
+    SEVERAL,
+    ALL_FIXED,
+    NOT_UNIFORM,
+    BESIDE_FIXED,
+    FLOOR,
+    TIED_FLOOR,
+    INSTRUMENTS,
+    EXTEND,
+    NEWER,
+    ZONE_BESIDE,
+    ZONE,
 ]
-
 _ANY_MARKET = {INSTRUMENTS, EXTEND, NEWER}
 HOLDS = {
     "path": {*_ANY_MARKET, PROJECTS, ALL_FIXED, NOT_UNIFORM, BESIDE_FIXED, FLOOR, ZONE},
@@ -87,30 +95,68 @@ FEW = 20
 
 @dataclass(frozen=True)
 class Request:
-    """One call. A solve has a `policy`, an equilibrium has `taxes`, and a frontier neither."""
+    """One call, checked. A solve has a `policy`, an equilibrium `taxes`, and a frontier neither.
 
-    case: xr.Dataset
-    order: dict[Any, NDArray]
-    """The market is that of `case.isel(order)`, so that no tie depends on the order of rows."""
-    market: Market
-    instruments: tuple[Instrument, ...] | None
-    """Those that the user listed, which are the first among the `charges`."""
-    charges: Charges
-    operator: str
-    method: str
-    policy: Policy | None
-    taxes: Any
-    """An array, without a dimension for a single tax; or None."""
-    gap: float
-    solver: str
-    tighten: bool
-    started: float
-    deadline: float
-    """Both on the clock of `time.time`."""
-    zone: str | None  # whose own welfare counts
-    players: dict[str, float]  # each one's damage, in the order of the `instruments`
-    is_congested: bool = False
-    """Whether the closed form was given up, since so many lines are full."""
+    `trilevel.solve` describes the other arguments.
+    """
+
+    given: xr.Dataset
+    design: str = "poolco"
+    instruments: Any = None
+    operator: str = "rent"
+    extend: Extension | None = None
+    method: str = "auto"
+    policy: Policy | None = None
+    taxes: Any = None  # an array, without a dimension for a single tax
+    by_period: tuple[Tax, ...] = ()  # on top of the `taxes`
+    gap: float = 0.0
+    time_limit: float | None = None
+    solver: str | None = None
+    tighten: bool = True
+    zone: str | None = None
+    players: dict[str, float] = field(default_factory=dict)  # each one's damage
+    is_congested: bool = False  # so many lines are full that the closed form was given up
+    started: float = field(default_factory=time)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "instruments", check_instruments(self.instruments))
+        object.__setattr__(self, "gap", check_number("gap", self.gap, 1))
+        if self.time_limit is not None:
+            object.__setattr__(self, "time_limit", check_number("time_limit", self.time_limit))
+        if self.zone is not None:
+            object.__setattr__(self, "zone", str(self.zone))
+        _check_options(self)
+        _check_zones(self)
+
+    @property
+    def deadline(self) -> float:
+        """On the clock of `time.time`."""
+        return np.inf if self.time_limit is None else self.started + self.time_limit
+
+    @cached_property
+    def case(self) -> xr.Dataset:
+        """In normal form, with the lines and links that its projects may build."""
+        case = check_case(self.given)
+        return with_candidates(case) if "project" in case.dims else case
+
+    @cached_property
+    def order(self) -> dict[Any, NDArray]:
+        """Sorted, so that no tie depends on the order of rows. But a user's rule sees their own."""
+        return {} if self.extend else _sorting(self.case)
+
+    @cached_property
+    def market(self) -> Market:
+        """That of the case in this `order`."""
+        case = self.case.isel(self.order) if self.order else self.case
+        return Market(case, self.design, self.extend)
+
+    @cached_property
+    def charges(self) -> Charges:
+        """The user's `instruments` come first."""
+        instruments = (*(self.instruments or ()), *self.by_period)
+        if self.instruments is None or self.taxes is not None:
+            instruments += (Tax(),)
+        return build_charges(self.market, instruments, self.policy.max_tax if self.policy else None)
 
     @cached_property
     def has_closed_form(self) -> bool:
@@ -143,61 +189,6 @@ class Request:
         return digest.hexdigest()[:16]
 
 
-def build_request(
-    case: xr.Dataset,
-    design: str = "poolco",
-    instruments: Any = None,
-    operator: str = "rent",
-    extend: Extension | None = None,
-    method: str = "auto",
-    *,
-    policy: Policy | None = None,
-    taxes: NDArray | None = None,
-    by_period: tuple[Tax, ...] = (),
-    gap: float = 0.0,
-    time_limit: float | None = None,
-    solver: str | None = None,
-    tighten: bool = True,
-    zone: str | None = None,
-    players: dict[str, float] | None = None,
-) -> Request:
-    """Check the arguments of an entry point. The taxes `by_period` come on top of `taxes`."""
-    started, listed, gap = time(), check_instruments(instruments), check_number("gap", gap, 1)
-    limit = np.inf if time_limit is None else check_number("time_limit", time_limit)
-    check_choice("market", design, MARKETS)
-    check_choice("operator", operator, tuple(OPERATORS))
-    if extend is not None and not callable(extend):
-        raise ValueError(f"extend is {extend!r}. Give a function of the model and the case.")
-    needs_no_solver = method in ("path", "search") or (method == "auto" and not listed)
-    if needs_no_solver and (solver is not None or not tighten):
-        raise ValueError(
-            "The path needs no solver, and nor does the search. Leave solver and tighten out: "
-            "they are for the single-level models."
-        )
-    check_choice("solver", SOLVERS[0] if solver is None else solver, SOLVERS)
-    if taxes is not None and (unset := [each for each in listed or () if each.rate is None]):
-        raise ValueError(f"The {unset[0]} has no rate. Give it one, or let `solve` choose it.")
-
-    case = check_case(case)
-    case = with_candidates(case) if "project" in case.dims else case
-    order = {} if extend else _sorting(case)  # a user's rule sees the user's own order
-    market = Market(case.isel(order) if order else case, design, extend)
-    uniform = (Tax(),) if listed is None or taxes is not None else ()
-    max_tax = policy.max_tax if policy else None
-    charges = build_charges(market, (*(listed or ()), *by_period, *uniform), max_tax)
-    for k, player in enumerate(players or ()):
-        _check_zone(market, charges, player, k)
-    if zone is not None:
-        if policy and policy.damage is None:
-            raise ValueError(f"zone needs a damage: what a tonne costs {zone}, in €/t.")
-        own = [k for k in charges.free if policy and not is_uniform(charges.instruments[k])]
-        _check_zone(market, charges, zone := str(zone), *own)
-    return Request(
-        *(case, order, market, listed, charges, operator, method, policy, taxes, gap),
-        *(solver or SOLVERS[0], tighten, started, started + limit, zone, players or {}),
-    )
-
-
 def build_game(
     case: xr.Dataset, damage: Any, instruments: Any = None, market: str = "poolco", **settings: Any
 ) -> Request:
@@ -206,7 +197,38 @@ def build_game(
     players = {zone: check_number(f"The damage of {zone}", x) for zone, x in damage.items()}
     given = by_player("instruments", instruments, damage) if instruments else {}
     listed = [given.get(zone, Tax(zones=[zone])) for zone in players]
-    return build_request(case, market, listed, players=players, **settings)
+    return Request(case, market, listed, players=players, **settings)
+
+
+def _check_options(request: Request) -> None:
+    method, solver, listed = request.method, request.solver, request.instruments or ()
+    check_choice("market", request.design, MARKETS)
+    check_choice("operator", request.operator, tuple(OPERATORS))
+    if request.extend is not None and not callable(request.extend):
+        raise ValueError(
+            f"extend is {request.extend!r}. Give a function of the model and the case."
+        )
+    needs_no_solver = method in ("path", "search") or (method == "auto" and not listed)
+    if needs_no_solver and (solver is not None or not request.tighten):
+        raise ValueError(
+            "The path needs no solver, and nor does the search. Leave solver and tighten out: "
+            "they are for the single-level models."
+        )
+    if solver is not None:
+        check_choice("solver", solver, SOLVERS)
+    if request.taxes is not None and (unset := [each for each in listed if each.rate is None]):
+        raise ValueError(f"The {unset[0]} has no rate. Give it one, or let `solve` choose it.")
+
+
+def _check_zones(request: Request) -> None:
+    market, charges, policy, zone = request.market, request.charges, request.policy, request.zone
+    for k, player in enumerate(request.players):
+        _check_zone(market, charges, player, k)
+    if zone is not None:
+        if policy and policy.damage is None:
+            raise ValueError(f"zone needs a damage: what a tonne costs {zone}, in €/t.")
+        own = [k for k in charges.free if policy and not is_uniform(charges.instruments[k])]
+        _check_zone(market, charges, zone, *own)
 
 
 def _check_zone(market: Market, charges: Charges, zone: str, *chosen: int) -> None:
@@ -264,8 +286,6 @@ def _needs(request: Request) -> list[Need]:
     is_for_welfare = bool(chosen and policy and policy.damage is not None)
     by_zone = request.zone is not None or bool(request.players)
     has = {
-        ZONE: by_zone,
-        ZONE_BESIDE: by_zone and (has_floor or "project" in market.case.dims),
         PROJECTS: "project" in market.case.dims,
         SEVERAL: len(chosen) > 1 and not request.players,
         ALL_FIXED: not chosen,
@@ -277,6 +297,8 @@ def _needs(request: Request) -> list[Need]:
         INSTRUMENTS: request.instruments is not None,
         EXTEND: market.extend is not None,
         NEWER: bool(closed.beyond_the_paper(market)),
+        ZONE_BESIDE: by_zone and (has_floor or "project" in market.case.dims),
+        ZONE: by_zone,
     }
     return [need for need in NEEDS if has[need]]
 

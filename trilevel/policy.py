@@ -6,6 +6,8 @@ from typing import Any
 
 from trilevel.arguments import check_number
 
+HIGHEST = {"weight": 1.0, "min_renewable_share": 1.0, "damage": 1e100}  # more would overflow
+
 
 @dataclass(frozen=True)
 class Policy:
@@ -24,8 +26,7 @@ class Policy:
                 "or an emission cap in t/h."
             )
         for name, value in self.given().items():
-            is_share = name in ("weight", "min_renewable_share")
-            object.__setattr__(self, name, check_number(name, value, 1 if is_share else math.inf))
+            object.__setattr__(self, name, check_number(name, value, HIGHEST.get(name, math.inf)))
 
     def given(self) -> dict[str, float]:
         """The fields that are set."""

@@ -11,14 +11,14 @@ import numpy as np
 import xarray as xr
 
 from trilevel.about import VERSION
-from trilevel.arguments import check_choice
+from trilevel.arguments import SOLVERS, check_choice
 from trilevel.dispatch import FOR_FRONTIER, PRACTICAL, Request, methods_for
 from trilevel.io.files.stamp import FORMAT_VERSION
 from trilevel.lcp.curve import AFTER, BEFORE
 from trilevel.market.accounts import zone_surplus
 from trilevel.market.block import Answer
 from trilevel.market.instruments import Charges
-from trilevel.market.result import build_result
+from trilevel.market.result import Labels, build_result
 from trilevel.methods.conflict import explained
 from trilevel.methods.frontier import build_frontier
 from trilevel.methods.game import Game, Payoff, Profile, trace_payoff
@@ -240,19 +240,19 @@ def _by_search(request: Request, search: Search, workers: Workers) -> Answer:
 def _by_solver(request: Request, method: str, workers: Workers) -> Answer:
     from trilevel.methods.single_level import by_mpec, by_paper
 
-    limit = request.deadline - request.started if request.deadline < np.inf else None
+    solver, limit = request.solver or SOLVERS[0], request.time_limit
     if limit is None and request.method == "auto":
         limit = PATIENCE
     kkt, charges, policy = request.kkt, request.charges, cast(Policy, request.policy)
     if method == "mpec":
-        return by_mpec(kkt, request.conditions, charges, policy, workers, request.solver, limit)
-    return by_paper(kkt, charges, policy, method, request.solver, limit, request.tighten)
+        return by_mpec(kkt, request.conditions, charges, policy, workers, solver, limit)
+    return by_paper(kkt, charges, policy, method, solver, limit, request.tighten)
 
 
 def _result(request: Request, answers: list[Answer]) -> xr.Dataset:
     """Label the points of some answers."""
-    labels = request.case, request.order, request.instruments, np.ndim(request.taxes) > 0
-    first, *rest = (build_result(x, request.charges, request.policy, *labels) for x in answers)
+    labels = Labels(request.case, request.order, request.instruments, np.ndim(request.taxes) > 0)
+    first, *rest = (build_result(x, request.charges, request.policy, labels) for x in answers)
     if not rest:
         return first
     result = xr.concat([first, *rest], "tax", coords="minimal", compat="override", join="exact")
@@ -264,8 +264,7 @@ def _empty(request: Request, why: NoOptimum) -> xr.Dataset:
     points, conditions = np.size(request.taxes), request.conditions
     rates = np.zeros((points, len(request.charges.rates)))
     answer = Answer(conditions, np.zeros((points, conditions.size)), rates, {"residual": np.nan})
-    policy = request.policy and replace(request.policy, min_renewable_share=None)
-    result = _result(replace(request, policy=policy), [answer]).map(
+    result = _result(request, [answer]).map(
         lambda x: xr.full_like(x, np.nan if x.dtype == float else False), keep_attrs=True
     )
     result = result.assign_coords(tax=request.taxes) if np.ndim(request.taxes) else result

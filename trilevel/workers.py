@@ -163,10 +163,11 @@ def dask_client(remote: Any) -> Iterator[Any]:
         yield remote
         return
     try:
-        from distributed import Client
+        from distributed import Client, comm
     except ImportError:
         raise ImportError("A cluster needs Dask. Run `pip install distributed`.") from None
     try:
+        comm.resolve_address(remote)  # a Client that fails on this hangs as it is deleted
         client = Client(remote, timeout=10, set_as_default=False)
     except (OSError, ValueError):
         raise OSError(f"No Dask scheduler answers at {remote!r}. Check the address.") from None

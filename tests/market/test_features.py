@@ -9,7 +9,7 @@ from pencil import pencil_case
 from pytest import approx
 
 import trilevel
-from trilevel.dispatch import build_request
+from trilevel.dispatch import Request
 
 
 @pytest.mark.parametrize("method", ["path", "qp"])
@@ -126,7 +126,7 @@ def test_the_model_can_be_solved_by_linopy_itself():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_every_variable_and_row_can_be_put_into_words(seed):
-    run = build_request(rich_draws.draw(seed), MARKETS[seed])
+    run = Request(rich_draws.draw(seed), MARKETS[seed])
     names = {run.kkt.describe(0, index)[0] for index in range(len(run.kkt.order))}
     assert any(name.startswith("investment in ") for name in names)
     assert not any("{" in name for name in names)

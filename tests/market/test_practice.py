@@ -16,7 +16,7 @@ import trilevel
 from trilevel import CaseError, Subsidy, Tax
 from trilevel.case import check_case
 from trilevel.cli import main
-from trilevel.dispatch import build_request
+from trilevel.dispatch import Request
 from trilevel.methods.path import ExactPath
 from trilevel.methods.search import Search
 from trilevel.policy import Policy
@@ -84,7 +84,7 @@ def test_allaz_and_vila(market):
 )
 def test_nordic_contracts(market, totals, tax, welfare):
     """The model is built once, and given to the path and to the search."""
-    run = build_request(nordic_contracts(), market, policy=Policy(damage=50))
+    run = Request(nordic_contracts(), market, policy=Policy(damage=50))
     path = ExactPath(run.kkt, run.charges, Workers(), run.policy)
     result, best = _result(run, path.at(20)), _result(run, [path.optimum()])
     assert [result[name].item() for name in TOTALS] == approx(totals, rel=1e-5, abs=0.005)

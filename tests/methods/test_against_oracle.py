@@ -15,7 +15,7 @@ from draws import MARKETS
 from pytest import approx
 
 import trilevel
-from trilevel.dispatch import build_request
+from trilevel.dispatch import Request
 from trilevel.market import closed
 from trilevel.methods.path import ExactPath
 from trilevel.methods.search import Search
@@ -42,7 +42,7 @@ def assert_as_oracle(case, result, market, **settings):
 
 def check_methods(case, market, rng):
     """The model is built once, and given to the path and to the search."""
-    run = build_request(case, market)
+    run = Request(case, market)
     policy = Policy(weight=rng.uniform(0.1, 0.9)) if rng.random() < 0.5 else Policy(damage=60)
     path = ExactPath(kkt := run.kkt, run.charges, Workers(), policy)
     tax = rng.uniform(0, 1.1 * min(path.curve.rate[-1] * path.charge.unit, 200) + 1)

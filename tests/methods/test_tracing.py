@@ -6,7 +6,7 @@ import xarray as xr
 from draws import MARKETS, with_hours
 
 import trilevel
-from trilevel.dispatch import build_request
+from trilevel.dispatch import Request
 from trilevel.lcp import kernel
 from trilevel.methods import tracing
 from trilevel.methods.path import ExactPath
@@ -39,7 +39,7 @@ def test_every_short_cut_between_true_vertices_is_caught(monkeypatch, market, ho
     """Both ends of such a segment are equilibria, so only the check along it can fail."""
     case = trilevel.random_case(2, 3, 2, 1, seed=1)
     case = with_hours(case, np.random.default_rng(0), hours) if hours else case
-    run = build_request(case, market)
+    run = Request(case, market)
     block = run.conditions.blocks[0]()
     vertices = list(
         kernel.Walk(block.lcp(run.charges.parametric_cost(run.market, 0)), kernel.START).down(0)

@@ -19,7 +19,8 @@ def random_case(
     """Draw a case from the distributions of the paper's random instances.
 
     Every firm owns every source at every node, and a line joins every pair of nodes. The first
-    few sources are renewable; if all of them are, nothing emits.
+    few sources are renewable; if all of them are, nothing emits. The labels are ``f1``, ``s1``,
+    ``n1``, ``d1`` and so on.
 
     Parameters
     ----------
@@ -27,11 +28,6 @@ def random_case(
         The size of the case.
     seed
         A whole number, 0 or more. The same arguments give the same case in every release.
-
-    Returns
-    -------
-    xarray.Dataset
-        A case, with labels ``f1``, ``s1``, ``n1``, ``d1`` and so on.
     """
     sizes = {"firm": firms, "source": sources, "node": nodes, "day": days}
     given = {"firms": firms, "sources": sources, "nodes": nodes, "days": days, "seed": seed}

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from trilevel.case.cells import as_text
 from trilevel.case.check import CaseError, check_period, check_size, refuse, with_optional
-from trilevel.case.fields import BY_PERIOD, DIMS, IN_ORDER, VARIABLES
-from trilevel.case.rules import Locate, shown
+from trilevel.case.fields import BY_PERIOD, DIMS, IN_ORDER, STEP, VARIABLES
+from trilevel.case.rules import Locate, fault_at
 from trilevel.faults import MAX_ALIKE, listing, quote
 
 Rule = tuple[str, xr.DataArray, str]
@@ -111,9 +111,15 @@ def combine(
     return with_defaults(check_case(joined))
 
 
-def in_any_period(truth: xr.DataArray) -> xr.DataArray:
-    """Whether something holds in some period, be there periods or not."""
-    return truth.any("period") if "period" in truth.dims else truth
+def ever(truth: xr.DataArray) -> xr.DataArray:
+    """Whether something holds in any period, day or hour, of those that it has."""
+    return truth.any([dim for dim in STEP if dim in truth.dims])
+
+
+def differs(values: xr.DataArray, **at: Any) -> xr.DataArray:
+    """Where values are not those at some other positions. One blank equals another."""
+    other = values.variable.isel(at, missing_dims="ignore")
+    return (values != other) & (values.notnull() | other.notnull())
 
 
 def is_keyed(values: Any) -> bool:
@@ -162,9 +168,9 @@ def _rules(case: xr.Dataset) -> Iterator[Rule]:
     for name in map(str, case.data_vars):
         if name not in BY_PERIOD and VARIABLES[name].table != "periods":
             remedy = "It differs from the first period's, but all periods share it. Make it one."
-            yield name, _differs(case[name], 0), remedy
+            yield name, differs(case[name], period=0), remedy
     remedy = "A node has a demand curve in all periods or in none."
-    yield "slope", _differs(case["slope"].isnull(), 0), remedy
+    yield "slope", differs(case["slope"].isnull(), period=0), remedy
     year = case.get("year", xr.zeros_like(case["period_weight"]))
     yield "year", year.isnull(), "Give every period a year, or none."
     yield "year", year % 1 > 0, "Make it a whole number."
@@ -175,16 +181,10 @@ def _rules(case: xr.Dataset) -> Iterator[Rule]:
     yield "cost", case["cost"].isnull() & (year >= year.where(is_offered).min("period")), remedy
     sibling = xr.Variable("period", (year.values[:, None] == year.values).argmax(1))
     remedy = "The scenarios of a year share what is built, so give it in all of them or in none."
-    yield "investment_cost", _differs(is_offered, sibling), remedy
+    yield "investment_cost", differs(is_offered, period=sibling), remedy
     if "lifetime" in case:
         remedy = "The scenarios of a year share what is built, so give them one lifetime."
-        yield "lifetime", _differs(case["lifetime"], sibling), remedy
-
-
-def _differs(values: xr.DataArray, period: Any) -> xr.DataArray:
-    """Where values are not those of some other period, by its position."""
-    other = values.variable.isel(period=period, missing_dims="ignore")
-    return (values != other) & (values.notnull() | other.notnull())
+        yield "lifetime", differs(case["lifetime"], period=sibling), remedy
 
 
 def _faults(
@@ -192,6 +192,5 @@ def _faults(
 ) -> Iterator[str]:
     for position in np.argwhere(wrong.values)[:MAX_ALIKE].tolist():
         at = dict(zip(map(str, wrong.dims), position, strict=True))
-        place = ", ".join(f"{dim} {quote(case[dim].values[k])}" for dim, k in at.items())
         value = case[name].isel(at, missing_dims="ignore").item()
-        yield f"{locate(name, at) if locate else ''}{name} at {place} is {shown(value)}. {remedy}"
+        yield f"{fault_at(name, at, value, case.indexes, locate)} {remedy}"

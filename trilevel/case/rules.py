@@ -1,6 +1,7 @@
 """What the values of a case must satisfy, each by itself and against each other."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,19 +31,20 @@ def broken_rules(arrays: Arrays, labels: Arrays, locate: Locate | None) -> Itera
             dims = dims_of(field, labels, wrong.ndim > len(field.dims))
             at = dict(zip(dims, map(int, np.unravel_index(flat, wrong.shape)), strict=True))
             at |= {"period": 0} if "period" in labels else {}
-            place = ", ".join(f"{dim} {quote(labels[dim][k])}" for dim, k in at.items())
             value = arrays[name].flat[flat] if name in arrays else np.nan
-            row = locate(name, at) if locate else ""
-            yield f"{row}{name} at {place} is {shown(value)}. {remedy}"
+            yield f"{fault_at(name, at, value, labels, locate)} {remedy}"
         if len(bad) > MAX_ALIKE:
             yield f"{name} has {len(bad) - MAX_ALIKE:,} more such values."
 
 
-def shown(value: str | float) -> str:
-    """A value as a message has it."""
+def fault_at(name: str, at: dict[str, int], value: Any, labels: Any, locate: Locate | None) -> str:
+    """The start of a message: where a variable is wrong, and what it holds there."""
+    place = ", ".join(f"{dim} {quote(labels[dim][k])}" for dim, k in at.items())
     if value == "" or value != value:
-        return "blank"
-    return quote(value) if isinstance(value, str) else f"{value:.12g}"
+        shown = "blank"
+    else:
+        shown = quote(value) if isinstance(value, str) else f"{value:.12g}"
+    return f"{locate(name, at) if locate else ''}{name} at {place} is {shown}."
 
 
 def _ever(truth: NDArray, ndim: int) -> NDArray:
@@ -123,15 +125,12 @@ def _borders(arrays: Arrays) -> Iterator[Rule]:
     has_power = np.reshape(arrays.get("conduct", 1), (-1, 1, 1)) > 0
     remedy = "A border takes prices. Give it a firm whose conduct is 0 in the table 'firms'."
     yield "capacity_reverse", is_border & has_power, remedy
+    remedy = "A unit with a capacity_reverse has none: leave it blank."
     no_effect = {"min_output": 0, "max_capacity_factor": 1, "annual_capacity_factor": 1}
     for name in ("investment_cost", *no_effect):
         if name in arrays:
             is_set = ~np.isnan(arrays[name]) & (arrays[name] != no_effect.get(name))
-            yield (
-                name,
-                is_border & is_set,
-                "A unit with a capacity_reverse has none: leave it blank.",
-            )
+            yield name, is_border & is_set, remedy
 
 
 def _storage(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
@@ -180,10 +179,8 @@ def _final_levels(arrays: Arrays, labels: Arrays) -> Iterator[Rule]:
     hours = np.nan_to_num(arrays.get("duration", np.full(days, 24)), nan=24) / inflow.shape[-1]
     level, worst_day = initial, np.inf
     for day in np.argsort(arrays.get("order", np.arange(days))):
-        level, kept = (
-            np.where(is_daily, initial, level),
-            (1 - arrays["standing_loss"]) ** hours[day],
-        )
+        level = np.where(is_daily, initial, level)
+        kept = (1 - arrays["standing_loss"]) ** hours[day]
         for gain in inflow[:, day].T + power * arrays["charge_efficiency"]:
             level = np.minimum(kept * level + hours[day] * gain, arrays["energy"])
         worst_day = np.minimum(worst_day, level)

@@ -61,10 +61,9 @@ def is_multiple(unit: str, field: Field) -> bool:
 def is_unit(text: str) -> bool:
     """Whether text after a column's name is a unit, be it one that converts or not."""
     spelled = _standard(text)
-    known = any(spelled in powers for powers in POWERS.values())
-    return (known and spelled not in ("1", "a", "y", "year")) or re.fullmatch(
-        _OTHERS, spelled
-    ) is not None
+    if spelled in ("1", "a", "y", "year"):  # too likely a part of the name
+        return False
+    return any(spelled in x for x in POWERS.values()) or bool(re.fullmatch(_OTHERS, spelled))
 
 
 def _standard(unit: str) -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 from trilevel.calibration import calibrate
 from trilevel.case import CaseError, check_case
 from trilevel.case.fields import BY_PERIOD, OPTIONAL, STEP, TIMED, VARIABLES
-from trilevel.case.periods import in_any_period
+from trilevel.case.periods import ever
 from trilevel.io.files.store import as_path, format_of
 from trilevel.io.load import BUILT_IN, load_case
 from trilevel.io.pypsa import KINDS, from_pypsa, is_pypsa, read_owners
@@ -181,7 +181,7 @@ def _flags(names: list[str]) -> str:
 def _counts(case: xr.Dataset) -> str:
     dims = ("firm", "source", "node", "line", "link", *STEP, "storage", "project")
     sizes = {dim: case.sizes[dim] for dim in dims if dim in case.sizes}
-    sizes["unit"] = int(in_any_period(case["capacity"] > 0).sum())
+    sizes["unit"] = int(ever(case["capacity"] > 0).sum())
     counts = []
     for dim, size in sizes.items():
         noun = "storage plant" if dim == "storage" else dim

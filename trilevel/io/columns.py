@@ -116,7 +116,8 @@ def read_rows(sheet: CaseTable, has_periods: bool) -> None:
     fields = _demand_fields(sheet) if name == "demand" else fields_of(name)
     optional = [*OPTIONAL_KEYS.get(name, ()), *(f.column for f in fields if f.default is not None)]
     columns = [*KEYS[name], *(field.column for field in fields)]
-    _check_header(sheet, columns, optional + ["period"] * (has_periods and name != "periods"))
+    may_name_period = has_periods and name != "periods"
+    _check_header(sheet, columns, [*optional, "period"] if may_name_period else optional)
     fields = [field for field in fields if field.column in sheet]
     _check_unit_columns(sheet, fields)
     for column in keys_of(name):
@@ -183,16 +184,11 @@ def _check_header(sheet: CaseTable, columns: list[str], optional: list[str]) -> 
     for text in list(unknown):
         if key(text) == "period" and "period" in optional:
             sheet.header_fault(f"all periods share this table, so it has no 'period'. {TO_IGNORE}")
-        elif meant := [
-            column for column in optional if _resembles(text, column, column not in sheet)
-        ]:
+        elif meant := [c for c in optional if _resembles(text, c, c not in sheet)]:
             guess = " or ".join(map(repr, meant))
             problem = f"the column {quote(text)} is unknown. Did you mean {guess}? {TO_IGNORE}"
-            near = [
-                c
-                for c in meant
-                if c not in sheet and (c in words(text) or nearest(c, [text], 0.75))
-            ]
+            absent = [column for column in meant if column not in sheet]
+            near = [c for c in absent if c in words(text) or nearest(c, [text], 0.75)]
             if {"zone", "name"} & set(words(text)):  # such as "time zone": it changes no number
                 sheet.notice(problem)
             elif any(sheet.format.was_strict(sheet.name, column) for column in near):

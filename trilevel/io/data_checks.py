@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from trilevel.case.check import refuse
 from trilevel.case.fields import KEYS, UNIT
-from trilevel.case.periods import in_any_period
+from trilevel.case.periods import ever
 from trilevel.faults import MAX_ALIKE, listing, nearest, quote
 from trilevel.io.columns import CaseTable
 from trilevel.io.relate import (
@@ -57,7 +57,7 @@ def check_tables(case: xr.Dataset, tables: Tables, labels: Labels) -> None:
 def may_run(case: xr.Dataset) -> NDArray:
     """Which units have capacity, or may build some."""
     invests = case["investment_cost"].notnull() if "investment_cost" in case else False
-    return in_any_period((case["capacity"] > 0) | invests).values
+    return ever((case["capacity"] > 0) | invests).values
 
 
 def has_no_open_line(case: xr.Dataset) -> bool:
@@ -103,7 +103,7 @@ def _storage(case: xr.Dataset, tables: Tables) -> None:
     rows = tables["storage"]
     fed = tables["inflow"].index["storage"] if "inflow" in tables else ()
     is_dry = (case["charge_power"] == 0) & (case["power"] > 0) & case["initial"].isnull()
-    for store in np.setdiff1d(np.flatnonzero(in_any_period(is_dry)), fed)[:MAX_ALIKE]:
+    for store in np.setdiff1d(np.flatnonzero(ever(is_dry)), fed)[:MAX_ALIKE]:
         k = int((rows.index["storage"] == store).argmax())
         problem = f"{rows.subject(k)} cannot charge, and has no rows in 'inflow'."
         rows.slip(f"{problem} Add them, or one row of 0.", k)
@@ -144,8 +144,8 @@ def _mention_unused(case: xr.Dataset, tables: Tables) -> None:
     if "ramp" in case and "hour" not in case.dims:
         tables["units"].notice("ramps hold within a day, and do nothing in a case without hours.")
     if "storage" in case.dims and "hour" not in case.dims:
-        is_idle = (case["cycle"] != "all") & case["initial"].isnull() & ~case["inflow"].any("day")
-        if idle := listing(case["storage"].values[in_any_period(is_idle)]):
+        is_idle = (case["cycle"] != "all") & case["initial"].isnull() & ~ever(case["inflow"] > 0)
+        if idle := listing(case["storage"].values[ever(is_idle)]):
             tables["storage"].notice(
                 f"{idle} cycles within a day, but the case has no hours, so it can move no energy."
             )

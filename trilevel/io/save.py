@@ -1,8 +1,8 @@
 """Save a case, in a form that loads back the same and that people can edit."""
 
 import os
-from collections import Counter
 from collections.abc import Mapping
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from trilevel.case import check_case
-from trilevel.case.fields import IN_ORDER, KEYS, STEP, TIME, fields_of
+from trilevel.case.fields import IN_ORDER, KEYS, TIME, fields_of
+from trilevel.case.periods import differs, ever
 from trilevel.io.data_checks import has_no_open_line, may_run
 from trilevel.io.files.netcdf import write_netcdf
 from trilevel.io.files.store import as_path, format_of, to_frame, write_tables
@@ -23,15 +24,9 @@ Columns = dict[str, NDArray]
 def save_case(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Check a case and save it, with the units of measure in its headers.
 
+    The `path` is a folder for CSV files, a workbook (``.xlsx``) or a netCDF file (``.nc``).
     A failed or interrupted save leaves what was there before. A case or file that is replaced is
     kept as a ``.bak`` copy. Other files in a folder stay.
-
-    Parameters
-    ----------
-    case
-        The case.
-    path
-        A folder for CSV files, a workbook (``.xlsx``) or a netCDF file (``.nc``).
     """
     case, target = check_case(case), as_path(path)
     if format_of(target) == "netcdf":
@@ -49,16 +44,8 @@ def save_case(case: xr.Dataset, path: str | os.PathLike[str]) -> None:
 def to_tables(case: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The tables of a case, to edit and to give to `load_case` again.
 
-    Parameters
-    ----------
-    case
-        The case.
-
-    Returns
-    -------
-    dict
-        A pandas DataFrame for each table that has rows. They load back as the same case, whose
-        attributes travel in the ``attrs`` of ``"nodes"``.
+    There is a pandas DataFrame for each table that has rows. They load back as the same case, whose
+    attributes travel in the ``attrs`` of ``"nodes"``.
     """
     case = check_case(case)
     frames = {name: to_frame(table, typed=True) for name, table in _tables(case).items()}
@@ -70,14 +57,14 @@ def _tables(case: xr.Dataset) -> dict[str, Columns]:
     """The tables of a checked case."""
     tables = _lists_by_period(case) if "period" in case.dims else _lists(case)
     has_demand = case["slope"].notnull() | (case.get("fixed", 0) != 0)
-    tables["demand"] = _table(case, "demand", _ever(has_demand))
+    tables["demand"] = _table(case, "demand", ever(has_demand))
     tables["availability"] = _availability(case)
     if "storage" in case.dims:
-        fed = _ever(case["inflow"] > 0) | _ever(case["charge_power"] == 0)
+        fed = ever(case["inflow"] > 0) | ever(case["charge_power"] == 0)
         if fed.any():
             tables["inflow"] = _table(case, "inflow", fed)
     if "volume" in case:
-        tables["contracts"] = _table(case, "contracts", _ever(case["volume"] > 0))
+        tables["contracts"] = _table(case, "contracts", ever(case["volume"] > 0))
     return {name: tables[name] for name in KEYS if name in tables}
 
 
@@ -117,16 +104,12 @@ def _lists_by_period(case: xr.Dataset) -> dict[str, Columns]:
     return tables
 
 
-def _ever(truth: xr.DataArray) -> xr.DataArray:
-    return truth.any([dim for dim in STEP if dim in truth.dims])
-
-
 def _usual_emissions(case: xr.Dataset) -> NDArray:
     """Each source's rate: that of most of its units."""
     usual = []
     for k in range(case.sizes["source"]):
         rates, exists = case["emissions"].values[:, k], case["capacity"].values[:, k] > 0
-        usual.append(_commonest((rates[exists] if exists.any() else rates.ravel()).tolist()))
+        usual.append(mode((rates[exists] if exists.any() else rates.ravel()).tolist()))
     return np.array(usual)
 
 
@@ -160,9 +143,7 @@ def _at_first_time(values: xr.DataArray) -> xr.DataArray:
 
 
 def _varies(values: xr.DataArray) -> xr.DataArray:
-    first = _at_first_time(values)
-    differs = (values != first) & (values.notnull() | first.notnull())
-    return _ever(differs)
+    return ever(differs(values, day=0, hour=0))
 
 
 def _branches(case: xr.Dataset, kind: str) -> Columns:
@@ -213,7 +194,7 @@ def _availability(case: xr.Dataset) -> Columns:
     always_1 = np.ones(series.shape[-1]).tobytes()
     for source, node in np.argwhere(series.min(axis=(0, 3)) < 1).tolist():
         own = [row.tobytes() for row in series[:, source, node]]
-        shared = _commonest(own)
+        shared = mode(own)
         if shared == always_1 or own.count(shared) == 1 < len(own):
             listed[:, source, node] = [row != always_1 for row in own]
         else:
@@ -228,7 +209,3 @@ def _availability(case: xr.Dataset) -> Columns:
     if not listed.any():
         del table["firm"]
     return table
-
-
-def _commonest(items: list[Any]) -> Any:
-    return Counter(items).most_common(1)[0][0]

@@ -21,14 +21,8 @@ from trilevel.io.files.tidy import from_tables, to_tables
 def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Save a result or a frontier, with its units and attributes.
 
+    The `path` is a netCDF file (``.nc``), a workbook (``.xlsx``), or a folder for tidy CSV files.
     A failed or interrupted save leaves what was there before. Other files in a folder stay.
-
-    Parameters
-    ----------
-    result
-        What `solve`, `equilibrium` or `frontier` returned.
-    path
-        A netCDF file (``.nc``), a workbook (``.xlsx``), or a folder for tidy CSV files.
     """
     if not isinstance(result, xr.Dataset):
         raise TypeError(f"A result is an xarray Dataset, not {type(result).__name__}.")
@@ -41,22 +35,9 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
 
 def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """Load what `save_result` stored.
+    """Load a result or a frontier as `save_result` stored it.
 
-    Parameters
-    ----------
-    path
-        A netCDF file (``.nc``), a workbook (``.xlsx``), or a folder of CSV files.
-
-    Returns
-    -------
-    xarray.Dataset
-        The result or frontier, as it was saved.
-
-    Raises
-    ------
-    ValueError
-        If the path holds no result, a damaged one, or one in a newer format.
+    A path that holds none, a damaged one, or one in a newer format raises a `ValueError`.
     """
     source = as_path(path)
     if not source.exists():

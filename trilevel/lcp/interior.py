@@ -42,10 +42,10 @@ def solve_once(lcp: LCP, is_quantity: NDArray, t: float, tries: int = 1) -> NDAr
     solver = piqp.SparseSolver()
     for name, value in SETTINGS.items():
         setattr(solver.settings, name, value)
-    solver.setup(
-        *(columns[x].tocsc(), q[x], columns[equal].tocsc(), -q[equal]),
-        *(columns[above].tocsc(), -q[above], None, lcp.lower[x], lcp.upper[x]),
-    )
+    objective = columns[x].tocsc(), q[x]
+    equalities = columns[equal].tocsc(), -q[equal]
+    inequalities = columns[above].tocsc(), -q[above], None
+    solver.setup(*objective, *equalities, *inequalities, lcp.lower[x], lcp.upper[x])
     found = []
     for step in STEPS[:tries]:
         solver.settings.tau = step

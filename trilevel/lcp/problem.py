@@ -66,9 +66,7 @@ class LCP(NamedTuple):
 
     def without_huge_limits(self) -> "LCP":
         """The problem for a solver. Its answer must still pass this one's certificate."""
-        is_idle = (self.q > HUGE) & (
-            self.lower == 0
-        )  # such as the price of a row with such a limit
+        is_idle = (self.q > HUGE) & (self.lower == 0)  # the price of a row with such a limit
         lower = np.where(self.lower < -HUGE, -np.inf, self.lower)
         upper = np.where(self.upper > HUGE, np.inf, self.upper)
         return LCP(self.M, self.q * ~is_idle, self.d, lower, np.where(is_idle, 0, upper))

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from trilevel.arguments import check_choice, check_number
-from trilevel.case.periods import in_any_period
+from trilevel.case.periods import ever
 from trilevel.market.parameters import add_up, zones_of
 
 NO_FIRM = "(no firm)"
@@ -68,7 +68,7 @@ def accounts(result: xr.Dataset, by: str = "zone", damage: float | None = None) 
 
 def home_output(result: xr.Dataset) -> xr.DataArray:
     """MW by source and node: without trade over borders, and with the stores that have a source."""
-    is_border = in_any_period(result.get("capacity_reverse", xr.DataArray(0)) > 0)
+    is_border = ever(result.get("capacity_reverse", xr.DataArray(0)) > 0)
     output = result["production"].where(~is_border, 0).sum("firm")
     if "storage_source" in result.coords:
         is_here = result["storage_node"] == result["node"]

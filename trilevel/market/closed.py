@@ -17,11 +17,9 @@ from trilevel.case.fields import TIMED
 from trilevel.market.block import Block, Equilibria, as_given
 from trilevel.market.parameters import Market, add_up
 
-KNOWN = {
-    *("capacity", "cost", "emissions", "availability", "renewable", "conduct", "weight"),
-    *("intercept", "slope", "reactance", "name", "lon", "lat", "zone", "duration", "order"),
-    *("period_weight", "year"),
-}
+KNOWN = {"capacity", "cost", "emissions", "availability", "renewable", "conduct", "weight"}
+KNOWN |= {"intercept", "slope", "reactance", "name", "lon", "lat", "zone", "duration", "order"}
+KNOWN |= {"period_weight", "year"}
 """With the lines, links and projects, the variables of a case that the closed form can hold."""
 LARGEST = 8000
 """Indices in a block. Its matrix is dense, and at this size takes 0.5 GB."""
@@ -120,12 +118,8 @@ class ClosedForm:
         self.is_quantity, self.is_output = index < self.quantities, index < units
         self.unit = np.where(self.is_output, index, -1)
         self.is_demand = np.isin(index - self.quantities, range(self.grid_rows, len(self.network)))
-        light = copy(self)
-        del (
-            light.market,
-            light.ptdf,
-            light.link_incidence,
-        )  # so that the case stays behind when a block travels
+        light = copy(self)  # so that the case stays behind when a block travels
+        del light.market, light.ptdf, light.link_incidence
         makers = [partial(light._block, step) for step in range(steps)]
         is_kept = steps * size**2 < KEPT
         self.blocks = [partial(as_given, make()) for make in makers] if is_kept else makers
@@ -161,7 +155,11 @@ class ClosedForm:
         weight, produces = self.weight[step], 1.0 * self.is_output
         nothing = np.zeros(self.largest, bool)
         return Block(
-            *(M, q, self.lower[step], self.upper[step], self.is_quantity),
+            M=M,
+            q=q,
+            lower=self.lower[step],
+            upper=self.upper[step],
+            is_quantity=self.is_quantity,
             weight=np.full(self.largest, weight),
             supply=produces,
             toll=self.q[step] * ~self.is_quantity,
@@ -190,9 +188,8 @@ class ClosedForm:
         binds = y.any(tuple(range(y.ndim - 1)))  # few rows do
         margin = self.intercept[steps] + y[..., binds] @ self.network[binds]
         # The pool's price is the one at which consumers take all that is supplied.
-        excess = (self.b[steps] * margin) @ self.member.T - u[
-            ..., : self.quantities
-        ] @ self.supply.T
+        supplied = u[..., : self.quantities] @ self.supply.T
+        excess = (self.b[steps] * margin) @ self.member.T - supplied
         return margin - (excess * self.pool_slope[steps]) @ self.member
 
     def _omitted(self, step: int, u: NDArray) -> NDArray:
@@ -207,9 +204,7 @@ class ClosedForm:
         output, link_flow = np.split(u[..., : self.quantities] * power, [self.units], -1)
         y, margin = self._multipliers(u) * money, self._margins(slice(None), u) * money
         consumption, price = market.sensitivity * margin, market.intercept - margin
-        price[..., self.bounded] += y[
-            ..., self.grid_rows :
-        ]  # above the curve, where none is bought
+        price[..., self.bounded] += y[..., self.grid_rows :]  # above the curve, if none is bought
         fee = price - price[..., market.grid.hub[0]]
         imports = consumption - market.by_node(output)
         line_price = np.zeros((*u.shape[:2], len(self.ptdf)))
@@ -219,7 +214,10 @@ class ClosedForm:
         consumers, rent = market.slope * consumption**2 / 2, (fee * imports).sum(-1)
         incomes = np.stack([consumers.sum(-1), profit.sum(-1), rent, 0 * rent], 1) * self.weight
         return Equilibria(
-            *(output, consumption, price, fee),
+            output=output,
+            consumption=consumption,
+            price=price,
+            fee=fee,
             flow=(link_flow @ self.link_incidence - imports) @ self.ptdf.T,
             line_price=line_price,
             link_flow=link_flow,
@@ -245,11 +243,8 @@ class ClosedForm:
         if row < 0:
             return f"link {self.names['link'][index - self.units]}", "its limit", when
         if self.is_demand[index]:
-            return (
-                f"demand in {market.field('node')[self.bounded[row - self.grid_rows]]}",
-                "0",
-                when,
-            )
+            node = market.field("node")[self.bounded[row - self.grid_rows]]
+            return f"demand in {node}", "0", when
         if len(self.limited) <= row < self.grid_rows:
             return "an island's balance", "", when
         line = self.limited[row % len(self.network)]

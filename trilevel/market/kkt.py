@@ -225,7 +225,10 @@ class KKTSystem:
             elsewhere = np.where(self.data["has_border"], price, price[:, steps, hub] + fee)
         output = x[:, self.output] - x[:, self.intake]
         return Equilibria(
-            *(output, consumption, np.where(market.has_curve, price, elsewhere), fee),
+            output=output,
+            consumption=consumption,
+            price=np.where(market.has_curve, price, elsewhere),
+            fee=fee,
             markup=self._markup(x),
             flow=series(x, qp.columns, "flow"),
             line_price=series(gain, qp.columns, "flow") / weight,

@@ -69,7 +69,14 @@ def read_matrices(model: linopy.Model) -> QP:
     rows = (~np.where(found.sense == "=", is_void, least >= b)).nonzero()[0]
 
     matrices = QP(
-        *(Q.tocsr(), c, lower, upper, A[rows], b[rows], found.sense[rows] == "=", sign[rows]),
+        Q=Q.tocsr(),
+        c=c,
+        lower=lower,
+        upper=upper,
+        A=A[rows],
+        b=b[rows],
+        is_equality=found.sense[rows] == "=",
+        sign=sign[rows],
         columns=_families(model.variables, found.vlabels[used]),
         rows=_families(model.constraints, found.clabels[rows]),
     )

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from trilevel.faults import listing
 from trilevel.lcp.curve import AFTER, BEFORE, SAME_RATE, Curve, locate
 from trilevel.market.accounts import zone_surplus
-from trilevel.market.result import build_result
+from trilevel.market.result import Labels, build_result
 from trilevel.methods.choice import peaks
 from trilevel.methods.path import ExactPath
 from trilevel.workers import Workers
@@ -104,7 +104,7 @@ def _welfare(path: ExactPath, zone: str, damage: float, rates: NDArray) -> NDArr
     for some in np.split(rates, range(step, len(rates), step)):
         path.budget.watch()(0)
         (answer,) = path.at(some * path.charge.unit)
-        result = build_result(answer, path.charges, None, market.case, {}, None, stacked=True)
+        result = build_result(answer, path.charges, None, Labels(market.case, {}, None, True))
         if np.abs(result.get("rule_rent", 0)).max() > 1e-8 * market.scale.totals.surplus:
             rules = [name for name, x in result.items() if "limit" in x.units and x.any()]
             raise ValueError(

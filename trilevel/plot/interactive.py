@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from trilevel import running
 from trilevel.case.fields import STEP, UNIT
-from trilevel.dispatch import build_request
+from trilevel.dispatch import Request
 from trilevel.io.files.atomic import replacing
 from trilevel.methods.frontier import end_of
 from trilevel.plot import maps, palette
@@ -91,7 +91,7 @@ def explorer(
     pick = partial(_stops, most=int(np.clip(most, 8, MOST_STOPS)))
     workers, progress = settings.pop("workers", None), settings.pop("progress", True)
     settings.setdefault("gap", 1e-2)
-    request = build_request(case, market, **settings)
+    request = Request(case, market, **settings)
     curve, results = running.frontier(request, pick, workers, progress)
     require(curve, "breakpoint", "a frontier")
     stops = pick(curve)

@@ -196,9 +196,9 @@ class _ModelReader:
             labels, what = variable.labels, f"the expression paired with {variable.name!r}"
             present = np.isin(labels.values.ravel(), self.z)
             own = labels.values.ravel()[present]
-            slope[own] = extract.read_linear(expression, labels, self.width, what).toarray()[
+            slope[own] = extract.read_linear(expression, labels, self.width, what)[
                 present
-            ]
+            ].toarray()
             constant[own] = extract.flatten(expression.const, labels)[present]
             extract.check_finite(constant[own], what)
         F = slope[np.ix_(self.z, self.z)]

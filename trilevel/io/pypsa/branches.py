@@ -89,9 +89,8 @@ def _topology(branches: pd.DataFrame, carrier: pd.Series) -> tuple[pd.Series, pd
     first = {bus: island.iloc[0] for island in islands for bus in island.index}
     meshes = enumerate(networkx.biconnected_component_edges(graph))
     mesh = {frozenset(pair): k for k, pairs in meshes for pair in pairs}
-    return branches["bus0"].map(first), pd.Series(
-        [mesh[frozenset(x)] for x in ends], branches.index
-    )
+    meshes_of_branches = pd.Series([mesh[frozenset(x)] for x in ends], branches.index)
+    return branches["bus0"].map(first), meshes_of_branches
 
 
 def read_links(links: Assets) -> Branches:

@@ -5,7 +5,7 @@ import xarray as xr
 from linopy import Model
 
 from trilevel.case.fields import UNIT
-from trilevel.case.periods import in_any_period
+from trilevel.case.periods import ever
 from trilevel.market.model.data import Supply, over_time, per_unit
 
 
@@ -16,7 +16,7 @@ def add_generation(model: Model, data: xr.Dataset, units: xr.Dataset, tax: float
     if "capacity_reverse" in data:  # a border exports by producing less than nothing
         least = least - data["capacity_reverse"].fillna(0)
     if "investment_cost" in data:  # where capacity can grow, `add_investment` limits output
-        can_grow = in_any_period(data["investment_cost"].notnull())
+        can_grow = ever(data["investment_cost"].notnull())
         most = most.where(~can_grow | (available == 0), np.inf)
     production = model.add_variables(least, most, over_time(data, *UNIT), name="production")
     output = per_unit(production, data)

@@ -7,7 +7,7 @@ import xarray as xr
 from linopy import LinearExpression, Model
 
 from trilevel.case.fields import HOURS_A_YEAR
-from trilevel.case.periods import in_any_period
+from trilevel.case.periods import ever
 from trilevel.market.model.data import per_unit, unlimited
 from trilevel.market.model.generation import output_range
 
@@ -30,7 +30,7 @@ def add_investment(
         limit = units["max_investment"]
         model.add_constraints(new <= limit.fillna(0), name="most_built", mask=limit.notnull())
 
-    capacity, can_grow = new + units["capacity"], in_any_period(units["investment_cost"].notnull())
+    capacity, can_grow = new + units["capacity"], ever(units["investment_cost"].notnull())
     must_run, available = output_range(units)
     within = output <= capacity * available
     model.add_constraints(within, name="available", mask=can_grow & (available > 0))
