@@ -172,3 +172,10 @@ def test_a_cluster_without_workers_and_a_closed_client():
         assert result.attrs["status"] == "time_limit" and "No worker" in result.attrs["reason"]
         with pytest.raises(ValueError, match="this Dask client is closed"):
             trilevel.solve(variants.nordic(), 0.4, workers=client)
+
+
+def test_a_malformed_address_starts_no_client(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(distributed, "Client", None)  # one that failed would hang Python's exit
+    with pytest.raises(OSError, match="Check the address"):
+        trilevel.solve(variants.nordic(), 0.4, workers="tcp://127.0.0.1:port")

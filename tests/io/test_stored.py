@@ -217,18 +217,19 @@ def test_results_stored_in_version_1_still_open(suffix):
     assert curve["total_emissions"].values == pytest.approx([60, 20, 0])
 
 
-def stored_in_version_2(name, suffix, variables):
+def stored_in(version, name, suffix, variables):
     """A sample, once it is known to have all its variables and to match the other formats."""
-    result = load_result(STORED / f"{name}-v2{suffix}")
-    xr.testing.assert_identical(result, load_result(STORED / f"{name}-v2.nc"))
-    assert (len(result.variables), result.attrs["format_version"]) == (variables, 2)
+    path = STORED / f"{name}-v{version}{suffix}"
+    result, exact = load_result(path), load_result(path.with_suffix(".nc"))
+    xr.testing.assert_identical(result, exact if version == 2 else as_stored(exact, path))
+    assert (len(result.variables), result.attrs["format_version"]) == (variables, version)
     return result
 
 
 @formats
 def test_storage_investment_and_instruments_stored_in_version_2_still_open(suffix):
     # New wind costs 9 less a subsidy of 1, and the battery evens out the prices 10 - Q and 22 - Q.
-    result = stored_in_version_2("result", suffix, 42)
+    result = stored_in(2, "result", suffix, 42)
     assert result["price"].loc["town", "01"].values == pytest.approx([8, 8])
     assert result["investment"].loc["Sähkö", :, "town"].values == pytest.approx([0, 4])
     assert result["storage_output"].loc["battery", "01"].values == pytest.approx([-6, 6])
@@ -243,7 +244,7 @@ def test_storage_investment_and_instruments_stored_in_version_2_still_open(suffi
 
 @formats
 def test_projects_stored_in_version_2_still_open(suffix):
-    result = stored_in_version_2("projects", suffix, 38)  # two-node at 45 €/t, with 5 MW more
+    result = stored_in(2, "projects", suffix, 38)  # two-node at 45 €/t, with 5 MW more
     assert result["built"].loc["wider"].item() is True
     assert result["project_line"].item() == "north-south"
     assert result["building_cost"].item() == pytest.approx(87600 / 8760)
@@ -254,10 +255,33 @@ def test_projects_stored_in_version_2_still_open(suffix):
 
 @formats
 def test_a_frontier_stored_in_version_2_still_opens(suffix):
-    curve = stored_in_version_2("frontier", suffix, 11)
+    curve = stored_in(2, "frontier", suffix, 11)
     assert curve["tax"].values == pytest.approx([0, 30, 30.4906, 30.4906, 35, 55], abs=1e-4)
     assert curve["total_emissions"].values[[0, 1, 4, 5]] == pytest.approx([60, 20, 40 / 3, 0])
     assert curve["built"].values.ravel().tolist() == [False] * 3 + [True] * 3
     assert curve["event"][3] == "builds wider"
     assert curve["weight_min"].isnull().values.tolist() == [False, *[True] * 3, False, False]
     assert curve.attrs["end"] == "level"
+
+
+@formats
+def test_periods_contracts_and_a_border_stored_in_version_3_still_open(suffix):
+    case = load_case(STORED / f"case-v3{suffix}")
+    assert case["year"].to_series().to_dict() == {"2030": 2030, "2040": 2040}
+    assert case["lifetime"].loc["Ash", "coal", "Malmö"].values.tolist() == [15, 15]
+    # Imports give 10 MW and the dam 2. Ash sells q, where price - (q - 30) = 10 + tax.
+    solved = equilibrium(case, {"2030": 10, "2040": 20})
+    for result in (solved, stored_in(3, "result", suffix, 62)):
+        assert result["price"].values.ravel() == pytest.approx([39, 59])
+        assert result["markup"].loc["Ash"].values.ravel() == pytest.approx([19, 29])
+        assert result["imports"].values.ravel() == pytest.approx([10, 10])
+        assert accounts(result, by="period")["borders"].values == pytest.approx([190, 390])
+        assert result.attrs["case_hash"] == "773a274f4e410db2"
+
+
+@formats
+def test_a_game_stored_in_version_3_still_opens(suffix):
+    game = stored_in(3, "game", suffix, 38).isel(equilibrium=0)
+    assert game["rate"].to_series().to_dict() == pytest.approx({"north": 0, "south": 30})
+    assert game["payoff"].values == pytest.approx([3650, 1050])
+    assert game.attrs["status"] == "equilibrium"
