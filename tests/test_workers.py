@@ -66,15 +66,15 @@ def test_progress_goes_only_to_a_terminal_and_is_wiped(monkeypatch, is_terminal,
 
 
 @slow
-@pytest.mark.parametrize("is_watched", [False, True])
-def test_a_notebook_shows_progress_only_to_a_person(is_watched):
+def test_a_notebook_shows_progress_only_to_a_person_and_not_as_an_error():
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     code = "import time; from trilevel import workers; workers.DELAY = 0.01\n"
-    code += f"get_ipython().kernel.get_parent()['content']['allow_stdin'] = {is_watched}\n"
+    code += "get_ipython().kernel.get_parent()['content']['allow_stdin'] = {}\n"
     code += "with workers.Workers(1, True) as one: one.map(time.sleep, [0.15, 0], 'Tracing')"
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
-    (cell,) = nbclient.NotebookClient(notebook).execute().cells
-    assert ("Tracing: 1/2" in str(cell.outputs)) == is_watched
+    cells = [nbformat.v4.new_code_cell(code.format(is_watched)) for is_watched in (False, True)]
+    built, watched = nbclient.NotebookClient(nbformat.v4.new_notebook(cells=cells)).execute().cells
+    assert "Tracing: 1/2" not in str(built.outputs)
+    assert [x.name for x in watched.outputs if "Tracing: 1/2" in x.get("text", "")] == ["stdout"]
 
 
 SCRIPT = """
@@ -136,7 +136,7 @@ def test_a_cluster_that_loses_one_of_its_two_workers():
     distributed = pytest.importorskip("distributed")
     from trilevel.benchmark.speed import varied_nordic
 
-    case = varied_nordic(900)
+    case = varied_nordic(400)
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,

@@ -61,7 +61,8 @@ class Workers:
                 client = stack.enter_context(dask_client(self.remote))
                 self.size = _threads_of(client, self.deadline)
                 self.backend = {"backend": "dask", "client": client}
-            bar = stack.enter_context(_progress_bar()) if self.progress and _is_watched() else None
+            screen = _watched_screen() if self.progress else None
+            bar = stack.enter_context(_progress_bar(screen)) if screen else None
             stack.callback(_bar.reset, _bar.set(bar))
             self.stack = stack.pop_all()
         return self
@@ -187,19 +188,19 @@ def _threads_of(client: Any, deadline: float) -> int:
     return sum(client.nthreads().values())
 
 
-def _is_watched() -> bool:
-    """Whether a person is at a terminal or in a notebook. A log wants no progress."""
+def _watched_screen() -> Any:
+    """Where to show progress: to a person at a terminal or in a notebook, but not in a log."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if kernel := getattr(shell, "kernel", None):
-        return bool(kernel.get_parent()["content"].get("allow_stdin"))
-    return sys.stderr is not None and sys.stderr.isatty()
+    if kernel := getattr(shell, "kernel", None):  # Jupyter paints standard error red
+        return sys.stdout if kernel.get_parent()["content"].get("allow_stdin") else None
+    return sys.stderr if sys.stderr is not None and sys.stderr.isatty() else None
 
 
-def _progress_bar() -> Any:
+def _progress_bar(screen: Any) -> Any:
     from tqdm import tqdm
 
     class Bar(tqdm):
         monitor_interval = 0  # so that it needs no thread
 
-    line = "{desc} [{elapsed}]"
-    return Bar(desc="Building the model", bar_format=line, delay=DELAY, leave=False, miniters=0)
+    style = {"bar_format": "{desc} [{elapsed}]", "delay": DELAY, "leave": False, "miniters": 0}
+    return Bar(desc="Building the model", file=screen, **style)
