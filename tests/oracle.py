@@ -11,6 +11,7 @@ from types import SimpleNamespace
 
 import clarabel
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 
@@ -90,7 +91,7 @@ def reader(data):
     @cache
     def unpack(name):
         array = data[name]
-        places = {dim: {x: i for i, x in enumerate(array[dim].values)} for dim in array.dims}
+        places = {dim: {x: i for i, x in enumerate(array.get_index(dim))} for dim in array.dims}
         return array.values, places
 
     def get(name, at, blank=nan):
@@ -398,13 +399,14 @@ def equilibrium(case, tax=0, market="poolco", charge=None, extend=None):
     def total(terms):
         return float(sum(factor * x[v] for v, factor in terms.items()))
 
+    @cache
+    def index(dim):
+        return pd.Index(qp.labels[dim], name=dim)
+
     def labelled(dims, cells, absent=0.0):
         values = [cells.get(key, absent) for key in product(*(qp.labels[dim] for dim in dims))]
-        coords = {dim: qp.labels[dim] for dim in dims}
-        array = xr.DataArray(np.reshape(values, [len(c) for c in coords.values()]), coords, dims)
-        return (
-            array if "hour" in case.dims else array.isel(hour=0, drop=True, missing_dims="ignore")
-        )
+        coords = [index(dim) for dim in dims if dim != "hour" or "hour" in case.dims]
+        return xr.DataArray(np.reshape(values, list(map(len, coords))), coords)
 
     def solved(dims, variables):
         return labelled(dims, {key: x[v] for key, v in variables.items()})

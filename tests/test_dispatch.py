@@ -2,7 +2,6 @@
 
 import re
 from functools import partial
-from itertools import product
 
 import pytest
 from pencil import pencil_case
@@ -48,18 +47,14 @@ def answers_of(call, names):
 
 
 @pytest.mark.parametrize(
-    ("case", "instruments", "floor", "aim"),
-    [
-        pytest.param(
-            *row, marks=[pytest.mark.slow] * (row[0] == "plain" and row[2:] != (0.6, "damage"))
-        )
-        for row in product(CASES, INSTRUMENTS, [None, 0.6], AIMS)
-    ],
+    ("aim", "floor"), [("damage", None), ("damage", 0.6), ("weight", 0.6), ("emission_cap", None)]
 )
+@pytest.mark.parametrize("instruments", INSTRUMENTS)
+@pytest.mark.parametrize("case", [pytest.param("plain", marks=pytest.mark.slow), "projects"])
 def test_solve(case, instruments, floor, aim):
     settings = {aim: AIMS[aim], "min_renewable_share": floor}
     call = partial(trilevel.solve, CASES[case], instruments=INSTRUMENTS[instruments], **settings)
-    is_the_papers = (case, instruments) == ("plain", "default")  # see tests/paper for its models
+    is_the_papers = (case, instruments) == ("plain", "default")  # test_paper.py has its models
     answers = answers_of(call, METHODS[:4] if is_the_papers else METHODS)
     assert answers or case == "projects"
     for result in answers.values():

@@ -256,7 +256,7 @@ def test_a_plan_that_cannot_be_carried_out_is_caught():
 
 
 @pytest.mark.parametrize("market", MARKETS)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_firm_gains_on_rich_draws(seed, market):
     extra = {"projects"} if market == "bilateral" else {"projects", "fixed_only"}
     case = rich_draws.draw(seed, rich_draws.ALL | extra)

@@ -19,6 +19,8 @@ def test_one_command_prints_and_saves_every_ratio(monkeypatch, capsys, tmp_path)
     monkeypatch.setattr(speed, "measure_alone", speed._measure)  # saves starting ten processes
     monkeypatch.setattr(speed, "ramped_week", lambda: trilevel.load_case("two-node"))
     monkeypatch.setattr(speed, "over_years", lambda first, _: over_years(first, 2))
+    small = {"nordic-hourly": "two-node", "nordic-projects": "two-node"}
+    monkeypatch.setattr(speed, "load_case", lambda name: trilevel.load_case(small.get(name, name)))
     trilevel.save_case(trilevel.random_case(2, 2, 2, 1, seed=1), tmp_path / "mine")
 
     output = tmp_path / "speed.csv"

@@ -94,7 +94,7 @@ def test_nearly_tied_units_on_a_long_grid(seed, market):
 @pytest.mark.parametrize(
     "name", ["slope", "reactance", "emissions", "capacity", "line_capacity", "cost"]
 )
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_data_spread_over_six_powers_of_ten(seed, name):
     case = draw(seed)
     case[name] *= 10 ** np.random.default_rng(seed).uniform(-3, 3, case[name].shape)

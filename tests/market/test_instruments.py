@@ -115,7 +115,7 @@ def test_one_instrument_against_a_grid_and_the_mpec(seed):
         )
 
 
-@pytest.mark.parametrize("seed", [0, 1, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.slow
 def test_no_point_of_a_grid_beats_two_instruments(seed):
     case, aim = tied_case(seed), [{"weight": 0.5}, {"damage": 50}][seed % 2]

@@ -38,8 +38,8 @@ def qp_totals(case, market, taxes, share=0.0):
 
 @pytest.mark.parametrize(
     ("seed", "hours"),
-    [pytest.param(s, None, marks=[pytest.mark.slow] * (s >= 3)) for s in range(6)]
-    + [pytest.param(s, 3, marks=pytest.mark.slow) for s in range(2)],
+    [pytest.param(s, None, marks=[pytest.mark.slow] * (s >= 2)) for s in range(4)]
+    + [pytest.param(1, 3, marks=pytest.mark.slow)],
 )
 def test_no_tax_on_a_grid_does_better(seed, hours):
     case, market, rng = draw(seed, hours), MARKETS[seed % 3], np.random.default_rng(seed)

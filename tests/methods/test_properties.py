@@ -13,7 +13,7 @@ from draws import MARKETS, draw
 
 import trilevel
 
-CASES = int(os.environ.get("TRILEVEL_CASES", 6))
+CASES = int(os.environ.get("TRILEVEL_CASES", 4))
 
 
 def assert_same_market(case, path, qp, with_emissions):

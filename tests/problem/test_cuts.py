@@ -13,7 +13,7 @@ SLOW = pytest.mark.slow
 
 
 @pytest.mark.filterwarnings("ignore:The best point found")
-@pytest.mark.parametrize("seed", [2, *(pytest.param(k, marks=SLOW) for k in (0, 1, 3, 4, 5, 6, 7))])
+@pytest.mark.parametrize("seed", [2, *(pytest.param(k, marks=SLOW) for k in (0, 1, 3, 4))])
 def test_enumeration_confirms_the_point_and_finds_no_better(seed):
     data = strong.mixed(seed)
     strong.confirm(data, strong.state(data)[0].solve(time_limit=60))

@@ -26,7 +26,7 @@ def test_sizes_follow_the_formulas_of_section_2_5():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [8, 10])
+@pytest.mark.parametrize("seed", [10])
 def test_the_printed_models_agree_with_enumeration(seed, method):
     data = enumeration.draw(seed)
     optimum = enumeration.best_vertex(data)

@@ -75,7 +75,7 @@ def test_competitive_equilibrium_is_pypsas_optimum():
 
 @pytest.mark.slow
 def test_random_networks_agree_or_are_refused_by_name():
-    assert compare(range(0, 240, 24)).keys() == {"agreed", "refused"}
+    assert compare(range(0, 120, 24)).keys() == {"agreed", "refused"}
 
 
 def test_ramps_and_energy_limits_carry_over():

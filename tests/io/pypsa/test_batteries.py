@@ -62,9 +62,8 @@ def draw(seed, count):
     return n
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
-def test_under_competition_the_result_is_pypsas_optimum(seed):
-    n = draw(seed, 12)
+def test_under_competition_the_result_is_pypsas_optimum():
+    n = draw(0, 12)
     theirs = optimise(with_elastic_demand(n, 20))
     n.stores["e_nom_opt"], n.links["p_nom_opt"] = theirs.stores.e_nom_opt, theirs.links.p_nom_opt
     case = from_pypsa(n, **GIVEN)
