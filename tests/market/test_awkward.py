@@ -1,6 +1,8 @@
 """Poor nodes, outages, spills and huge limits: alone by pencil, and together against a QP."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -184,6 +186,24 @@ def test_a_huge_limit_is_as_none(method, ramp):
 def test_a_singular_basis_is_no_crash():
     case = trilevel.load_case(Path(__file__).parents[1] / "inputs" / "infeasible")
     assert trilevel.solve(case, 0.35, market="bilateral", workers=1).attrs["status"] == "infeasible"
+
+
+@pytest.mark.slow
+def test_nor_is_one_that_only_its_numbers_make_singular():
+    """Two lossless batteries can swap their work. glibc fills fresh memory, so a bad read shows."""
+    script = """
+import trilevel
+case = trilevel.load_case("nordic-hourly").isel(day=[0, 1]).assign_coords(storage=["a", "b"])
+stores = {"storage_node": ["BA", "DK"], "power": [1300.0, 2000], "energy": [4000.0, 9000]}
+case = case.assign({name: ("storage", values) for name, values in stores.items()})
+case["storage_firm"] = "storage", [case["firm"].values[0]] * 2
+for tax, method in ((0, "path"), (60, "path"), (20, "path"), (20, "qp")):
+    print(trilevel.equilibrium(case, tax, method=method)["total_production"].item())
+"""
+    env = os.environ | {"MALLOC_PERTURB_": "85"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=env, timeout=300)
+    *_, path, qp = map(float, printed.split())
+    assert path == approx(qp)
 
 
 def test_joined_results_do_not_borrow_each_others_damage():

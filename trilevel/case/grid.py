@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, structural_rank
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spilu, splu
 
 from trilevel.case.check import CaseError
 from trilevel.case.fields import STEP
@@ -167,14 +167,14 @@ def _check_regular(lines: Branches, susceptance: NDArray, island: NDArray, names
     """Refuse negative reactances that cancel the others, so that no flow follows from angles."""
     incidence = csr_array(lines.incidence(len(island))[:, island != np.arange(len(island))])
     laplacian = (incidence.T * susceptance @ incidence).tocsc()
-    is_regular = structural_rank(laplacian) == laplacian.shape[0]  # or SuperLU may crash
-    if is_regular and laplacian.nnz:
-        try:
-            lu = splu(laplacian)
-            size = (abs(incidence).T @ np.abs(susceptance))[np.argsort(lu.perm_c)]
-            is_regular = (np.abs(lu.U.diagonal()) > 1e-10 * size).all()
-        except RuntimeError:
-            is_regular = False
+    if not laplacian.shape[0]:
+        return
+    try:  # it drops nothing, and unlike `splu` cannot crash on a singular matrix
+        lu = spilu(laplacian, drop_tol=0, drop_rule="basic", diag_pivot_thresh=1)
+        size = (abs(incidence).T @ np.abs(susceptance))[np.argsort(lu.perm_c)]
+        is_regular = (np.abs(lu.U.diagonal()) > 1e-10 * size).all()
+    except RuntimeError:
+        is_regular = False
     if not is_regular:
         raise CaseError(
             f"lines: the negative reactance of {listing(names[susceptance < 0])} cancels "

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.lapack import dgesv
-from scipy.sparse.csgraph import maximum_bipartite_matching, structural_rank
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.linalg import spilu
 
 NOISE = 1e-11
 """A rate of change this small, relative to the move that causes it, counts as zero."""
@@ -182,10 +182,9 @@ def _solve(matrix: NDArray, right: NDArray) -> NDArray:
 
 
 def _factor(matrix: Any) -> Any:
-    matrix = matrix.tocsc()
-    if structural_rank(matrix.T) < matrix.shape[0]:  # SuperLU would crash, and not raise
-        raise ArithmeticError("the basis is singular")
+    """A complete LU, by SuperLU's incomplete one: `splu` can crash Python on a singular matrix."""
+    whole = {"drop_tol": 0, "drop_rule": "basic", "diag_pivot_thresh": 1}
     try:
-        return splu(matrix, relax=1, panel_size=1)
+        return spilu(matrix.tocsc(), relax=1, panel_size=1, **whole)
     except RuntimeError:
         raise ArithmeticError("the basis is singular") from None
