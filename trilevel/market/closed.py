@@ -1,7 +1,7 @@
 """The closed form of Appendix C: a shortcut to the blocks of the paper's own market.
 
 It holds for a pool whose steps are independent, and saves building the linopy model, which takes
-thirty times as long as such a solve. Consumption and line flows are eliminated, as in (C8) to
+far longer than such a solve. Consumption and line flows are eliminated, as in (C8) to
 (C10). That leaves outputs, link flows, and the multipliers of line limits and island balances.
 The bound on a node's consumption gets its multiplier only once a path has shown that it may bind.
 """

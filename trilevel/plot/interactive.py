@@ -27,7 +27,7 @@ from trilevel.methods.frontier import end_of
 from trilevel.plot import maps, palette
 from trilevel.plot.layout import DISC, FEW_NODES, lay_out, place_names, routes
 from trilevel.plot.selection import Period, choose_moments, in_period, labels, require
-from trilevel.plot.sources import in_order, mean_output, new_capacity, stored
+from trilevel.plot.tables import in_order, mean_output, new_capacity, stored
 from trilevel.plot.tradeoff import best_points, rates, strokes
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text, tax_texts
 

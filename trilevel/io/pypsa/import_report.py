@@ -93,8 +93,8 @@ class ImportReport:
         if refused:
             needed = list(dict.fromkeys(kind for kind, _, _ in self.beyond))
             faults[-1] += (
-                "\nTo go without just these, pass leave_out='all', or --leave-out all. To go "
-                "without their kinds wholly, even where a case can hold them, pass "
+                "\nTo leave out these and nothing else, pass leave_out='all', or --leave-out "
+                "all. To go without their kinds wholly, even where a case can hold them, pass "
                 f"leave_out={needed}, or --leave-out {' '.join(needed)}"
             )
         refuse(list(dict.fromkeys(faults)))
