@@ -17,7 +17,10 @@ def check_number(name: str, value: Any, highest: float = math.inf, lowest: float
         number = float(number)
         if math.isfinite(number) and lowest <= number <= highest:
             return number
-    allowed = "0 or more" if math.isinf(highest) else f"from {lowest:g} to {highest:g}"
+    if math.isfinite(highest):
+        allowed = f"from {lowest:g} to {highest:g}"
+    else:
+        allowed = f"{lowest:g} or more" if math.isfinite(lowest) else "of either sign"
     raise ValueError(f"{name} is {number!r}. Give a finite number, {allowed}.")
 
 

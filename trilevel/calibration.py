@@ -59,7 +59,6 @@ def calibrate(
 
     check_choice("market", market, ("poolco", "bilateral"))
     price = check_number("price", price)
-    tax = tax if isinstance(tax, Mapping) else check_number("tax", tax)
     case = with_defaults(check_case(case))
     if not (largest := case["conduct"].max().item()):
         raise ValueError("Every firm's conduct is 0, so no factor moves it. Give some a conduct.")
@@ -77,6 +76,8 @@ def calibrate(
             operator=operator,
             extend=extend,
         )
+        if "tax" in result.dims:
+            raise ValueError("tax is a list. Give the one tax under which the price was observed.")
         if result.attrs["status"] != "optimal":
             raise ValueError(f"The market has no price to fit. {result.attrs['reason']}")
         bought = result["consumption"] * step_weight(result)

@@ -6,7 +6,13 @@ from typing import Any
 
 from trilevel.arguments import check_number
 
-HIGHEST = {"weight": 1.0, "min_renewable_share": 1.0, "damage": 1e100}  # more would overflow
+LIMITS = {
+    "weight": (0, 1),
+    "damage": (0, 1e100),  # more would overflow
+    "emission_cap": (-math.inf, math.inf),  # plants may capture carbon, and exports displace it
+    "max_tax": (0, math.inf),
+    "min_renewable_share": (0, 1),
+}
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,8 @@ class Policy:
                 "or an emission cap in t/h."
             )
         for name, value in self.given().items():
-            object.__setattr__(self, name, check_number(name, value, HIGHEST.get(name, math.inf)))
+            lowest, highest = LIMITS[name]
+            object.__setattr__(self, name, check_number(name, value, highest, lowest))
 
     def given(self) -> dict[str, float]:
         """The fields that are set."""

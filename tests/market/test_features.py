@@ -136,3 +136,15 @@ def test_the_frontier_says_when_investment_stops():
     case = variants.building_monopoly()
     case["emissions"] = case["emissions"] * 0 + 1
     assert "investment in " in trilevel.frontier(case)["event"].values[1]
+
+
+@pytest.mark.parametrize("method", ["path", "search", "mpec"])
+def test_a_cap_below_zero(method):
+    case = pencil_case([("F", "coal", "a", 50, 120)], [("a", 150, 1)])
+    case["emissions"] *= -1  # it captures 30 t/h and one more for each €/t, up to 50
+    met, missed = (
+        trilevel.solve(case, emission_cap=cap, market="competitive", method=method)
+        for cap in (-40, -60)
+    )
+    assert met["tax"].item() == approx(10, rel=1e-3)
+    assert missed.attrs["status"] == "infeasible"

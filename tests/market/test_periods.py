@@ -260,3 +260,13 @@ def test_what_needs_periods_or_years_says_so():
         Tax(growth=5)
     with pytest.raises(ValueError, match="has no periods"):
         trilevel.accounts(trilevel.equilibrium(plain, 0), "period")
+
+
+def test_calibrate_takes_taxes_by_period_in_each_form_that_equilibrium_does():
+    case = trilevel.combine(dict.fromkeys(["a", "b"], trilevel.load_case("duopoly")))
+    observed = trilevel.equilibrium(case.assign(conduct=case["conduct"] / 2), {"a": 1, "b": 2})
+    price = observed["price"].weighted(observed["consumption"]).mean().item()
+    for tax in (observed["tax"], observed["tax"].to_series()):
+        assert trilevel.calibrate(case, price, tax)["conduct"].values == approx(0.5)
+    with pytest.raises(ValueError, match="tax is a list"):
+        trilevel.calibrate(case, price, [1, 2])

@@ -1,5 +1,7 @@
 """Aims, restrictions and accounts: by pencil, and against the oracle on a grid of taxes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import oracle
 import pytest
@@ -8,9 +10,15 @@ from checks import assert_equilibrium, welfare
 from draws import MARKETS, draw
 from pencil import pencil_case, switching_monopoly
 from pytest import approx
+from scipy.optimize import linprog
 
 import trilevel
+from trilevel.dispatch import Request
+from trilevel.lcp.ties import minimise
 from trilevel.methods.floor import irreducible
+from trilevel.methods.path import ExactPath
+from trilevel.methods.tracing import Budget
+from trilevel.workers import Workers
 
 
 def qp_totals(case, market, taxes, share=0.0):
@@ -239,3 +247,22 @@ def test_floors_on_which_the_simplex_method_gives_no_verdict(seed, tax):
     assert best["tax"].item() == pytest.approx(tax, abs=1e-3)
     production, emissions, _ = qp_totals(case, "bilateral", np.linspace(0, 200, 41), 0.2).T
     assert np.nanmax(0.4 * production - 0.6 * emissions) <= best["objective"] + 1e-3
+
+
+def test_applying_a_floor_heeds_the_time_limit():
+    request = Request(trilevel.load_case("two-node"))
+    path = ExactPath(request.conditions, request.charges, Workers())
+    path.budget = Budget(deadline=0)
+    with pytest.raises(TimeoutError):
+        path.floored(0.5)
+
+
+def test_a_large_linear_programme_that_stalls_is_tried_without_presolving(monkeypatch):
+    def stalling(*problem, method, options):
+        if options["presolve"] or method != "highs-ds":
+            assert options["maxiter"] < 100_000
+            return SimpleNamespace(status=1, message="Iteration limit reached.")
+        return linprog(*problem, method=method, options=options)
+
+    monkeypatch.setattr("scipy.optimize.linprog", stalling)
+    assert minimise(np.ones(2000), None, None, None, None, (1, 2)).fun == 2000

@@ -42,12 +42,13 @@ def minimise(*problem: Any) -> Any:
     """Solve an LP, given in `linprog`'s terms. The answer's `x` is None if it has no optimum."""
     from scipy.optimize import linprog
 
-    # At so tight a tolerance, each way of running HiGHS now and then ends without a verdict.
+    # At so tight a tolerance, each way of running HiGHS now and then stalls, or has no verdict.
     ways = [("highs-ds", False), ("highs-ds", True), ("highs-ipm", False)]
-    is_large = len(problem[0]) > 1000  # and then mostly of rows that presolving removes
-    for method, presolve in ways[is_large:]:
-        options = {"primal_feasibility_tolerance": ZERO, "presolve": presolve, "time_limit": 60}
-        lp = linprog(*problem, method=method, options=options)
+    if (size := len(problem[0])) > 1000:  # and then mostly of rows that presolving removes
+        ways[0], ways[1] = ways[1], ways[0]
+    limits = {"primal_feasibility_tolerance": ZERO, "maxiter": 10_000 + 5 * size, "time_limit": 60}
+    for method, presolve in ways:
+        lp = linprog(*problem, method=method, options=limits | {"presolve": presolve})
         if lp.status in (0, 2, 3):  # solved, infeasible or unbounded
             return lp
     raise ArithmeticError(f"A linear programme ended without a verdict: {lp.message}")

@@ -16,7 +16,7 @@ from trilevel.lcp.curve import AFTER, BEFORE, Curve, locate
 from trilevel.lcp.ties import ZERO, minimise
 from trilevel.market.block import Block, ParametricCost
 from trilevel.market.parameters import Market
-from trilevel.methods.tracing import Trace
+from trilevel.methods.tracing import Budget, Trace
 
 T = TypeVar("T")
 
@@ -57,19 +57,23 @@ class Filtered:
         if isinstance(block.M, np.ndarray):
             self.rows = self.rows.toarray()
 
-    def curve(self) -> Curve:
+    def curve(self, budget: Budget) -> Curve:
         """The block's curve, with NaN wherever no equilibrium meets the floor."""
         taxes = self.trace.curve.rate
         ends = np.append(taxes, 2 * taxes[-1] + 1)  # the quantities stay as they are from the last
         starts, stops = (self.trace.solutions(self.lcp, ends, side) for side in (AFTER, BEFORE))
         segments = np.stack([starts[:-1], stops[1:]], 1)
-        spans = np.array([self._span(u, ends[k : k + 2]) for k, u in enumerate(segments)])
+        spans = np.empty((len(segments), 2))
+        for k, u in enumerate(segments):
+            budget.check_time()
+            spans[k] = self._span(u, ends[k : k + 2])
         curve = self.trace.curve.refined(spans[spans < ends[-1]])
         middle = (curve.rate + np.append(curve.rate[1:], ends[-1])) / 2
         lowest, highest = spans[locate(taxes, middle)[0]].T
         curve.pieces[~((lowest <= middle) & (middle <= highest))] = np.nan
         # More units tie at a breakpoint than on either side of it, so each gets LPs of its own.
         for k, index in enumerate(locate(curve.rate, taxes)[0]):
+            budget.check_time()
             for side, u in ((BEFORE, stops[k]), (AFTER, starts[k])):
                 if not self._holds(u):
                     curve.sides[index, side] = self._totals(taxes[k], self.mend(u, taxes[k], side))

@@ -102,7 +102,7 @@ def _welfare(path: ExactPath, zone: str, damage: float, rates: NDArray) -> NDArr
     market, values = path.market, []
     step = 1 + int(BATCH / market.case["availability"].size / len(market.period_weight))
     for some in np.split(rates, range(step, len(rates), step)):
-        path.budget.watch()(0)
+        path.budget.check_time()
         (answer,) = path.at(some * path.charge.unit)
         result = build_result(answer, path.charges, None, Labels(market.case, {}, None, True))
         if np.abs(result.get("rule_rent", 0)).max() > 1e-8 * market.scale.totals.surplus:

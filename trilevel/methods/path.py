@@ -143,7 +143,7 @@ class ExactPath:
 
     def _filtered(self, share: float, blocks: Any = None, places: Any = None) -> list[Curve]:
         """The curves of some blocks under the floor at some places; by default, all."""
-        work = partial(_filter, Floor.of(self.market, share, places), self.charge)
+        work = partial(_filter, Floor.of(self.market, share, places), self.charge, self.budget)
         pairs = self.pairs if blocks is None else [self.pairs[k] for k in blocks]
         return self.workers.map(work, pairs, "Applying the floor")
 
@@ -201,8 +201,10 @@ def _direction(values: NDArray) -> NDArray:
     return values / (np.abs(values).max(initial=0) or 1)
 
 
-def _filter(floor: Floor, charge: ParametricCost, pair: tuple[Callable[[], Block], Trace]) -> Curve:
-    return Filtered(floor, charge, pair[0](), pair[1]).curve()
+def _filter(
+    floor: Floor, charge: ParametricCost, budget: Budget, pair: tuple[Callable[[], Block], Trace]
+) -> Curve:
+    return Filtered(floor, charge, pair[0](), pair[1]).curve(budget)
 
 
 def _read(

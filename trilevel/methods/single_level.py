@@ -105,7 +105,8 @@ def _reported(
         is_plain = not (market.extend or closed.beyond_the_paper(market))
         taxes = [k for k in charges.free if is_uniform(charges.instruments[k])]
         can_clean = is_plain and (charges.upper[taxes] == np.inf).any()
-        may_fail = policy.min_renewable_share or (policy.emission_cap is not None and not can_clean)
+        cap = policy.emission_cap
+        may_fail = policy.min_renewable_share or (cap is not None and (cap < 0 or not can_clean))
         if answer or (not may_fail if status == "infeasible" else is_plain):
             raise ArithmeticError(
                 f"The solver calls the model {status}, but it has an optimum: rounding errors "

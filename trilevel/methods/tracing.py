@@ -45,14 +45,18 @@ class Budget(NamedTuple):
     pivots: float = np.inf
     basis: float = np.inf
 
+    def check_time(self) -> None:
+        """Raise once the deadline has passed. Long work calls this now and then."""
+        show_progress()
+        if time() >= self.deadline:
+            raise TimeoutError("Time ran out before the path was traced.")
+
     def watch(self) -> Callable[[int], None]:
         """A function for the kernel to call, which raises once the budget is spent."""
         pivots = count(0, kernel.WATCHED)
 
         def check(basis: int) -> None:
-            show_progress()
-            if time() >= self.deadline:
-                raise TimeoutError("Time ran out before the path was traced.")
+            self.check_time()
             if next(pivots) > self.pivots:
                 raise TooManyPivots
             if basis > self.basis:
