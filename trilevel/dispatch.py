@@ -126,7 +126,7 @@ class Request:
         if self.zone is not None:
             object.__setattr__(self, "zone", str(self.zone))
         _check_options(self)
-        _check_zones(self)
+        _check_zones(self, self.market, self.charges)  # making these checks case and instruments
 
     @property
     def deadline(self) -> float:
@@ -220,8 +220,8 @@ def _check_options(request: Request) -> None:
         raise ValueError(f"The {unset[0]} has no rate. Give it one, or let `solve` choose it.")
 
 
-def _check_zones(request: Request) -> None:
-    market, charges, policy, zone = request.market, request.charges, request.policy, request.zone
+def _check_zones(request: Request, market: Market, charges: Charges) -> None:
+    policy, zone = request.policy, request.zone
     for k, player in enumerate(request.players):
         _check_zone(market, charges, player, k)
     if zone is not None:

@@ -187,8 +187,8 @@ def _measure(call: Callable[[], xr.Dataset]) -> tuple[float, float, str]:
 
 
 def _seconds(call: Callable[[], object]) -> float:
-    """The least elapsed time of up to nine calls."""
+    """The least elapsed time of up to 99 calls. Fewer leave a millisecond to chance."""
     times: list[float] = []
-    while len(times) < 9 and sum(times) <= PATIENCE:
+    while len(times) < 99 and sum(times) <= PATIENCE:
         times.append(timeit(call, "gc.enable()", number=1))
     return min(times)
