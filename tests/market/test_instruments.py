@@ -135,6 +135,7 @@ def test_a_time_out_returns_the_line_searches_point_with_the_bound():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_accounts_add_up_under_every_grouping(seed):
     case, market = rich_draws.draw(seed), MARKETS[seed % 3]
     given = [

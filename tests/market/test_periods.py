@@ -161,6 +161,7 @@ def test_without_investment_each_period_is_as_if_alone(market):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("TRILEVEL_CASES", 3))))
+@pytest.mark.slow
 def test_random_periods_against_a_separate_qp(seed):
     case, market = rich_draws.over_periods(seed, EVERYTHING), ["poolco", "bilateral"][seed % 2]
     taxes = np.random.default_rng(seed).uniform(0, 60, 3)

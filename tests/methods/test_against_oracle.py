@@ -84,12 +84,14 @@ def test_the_papers_market(seed):
 
 
 @pytest.mark.parametrize("seed", range(CASES // 2))
+@pytest.mark.slow
 def test_every_feature_at_once(seed):
     features = rich_draws.ALL | ({"fixed_only"} if seed % 6 in (0, 2) else set())
     check_features(seed, features, MARKETS[seed % 3])
 
 
 @pytest.mark.parametrize("seed", sorted({*range(CASES // 6), 53}))
+@pytest.mark.slow
 def test_contracts_borders_and_end_levels_beside_all_the_rest(seed):
     """In seed 53, a bilateral border without consumers lies behind a full line."""
     check_features(seed, rich_draws.ALL | rich_draws.PRACTICE, MARKETS[seed % 2])

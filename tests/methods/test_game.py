@@ -179,6 +179,7 @@ def test_a_reply_meets_what_equilibrium_returns_among_ties(seed, market):
     assert [found[0], max(found)] == approx([best["objective"].item()] * 2, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_rules_are_held_unless_they_earn_a_rent():
     def own(model, case):
         model.add_constraints(model["production"].sum(["source", "node"]) <= 2, name="quota")
@@ -331,6 +332,7 @@ def payoff_by_qp(case, market, zone, damage, rates):
 
 
 @pytest.mark.parametrize("seed", range(CASES) if CASES else [5, 21])
+@pytest.mark.slow
 def test_no_deviation_gains_more_than_the_regret(seed):
     """By `equilibrium`, and by the oracle where the grid is plain, so that prices are unique."""
     case, damage, market = random_game(seed)

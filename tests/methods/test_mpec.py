@@ -28,6 +28,7 @@ def test_the_bilateral_nordic_optimum_is_proved():
 
 
 @pytest.mark.parametrize("seed", range(CASES))
+@pytest.mark.slow
 def test_with_rates_that_raise_costs_and_that_lower_them(seed):
     features = ["negative_emissions", "must_run", "investment", "links"][seed % 4 :][:2]
     case = rich_draws.draw(seed, features).isel(day=[0])
@@ -37,6 +38,7 @@ def test_with_rates_that_raise_costs_and_that_lower_them(seed):
 
 
 @pytest.mark.parametrize("market", ["poolco", "bilateral"])
+@pytest.mark.slow
 def test_a_subsidy_without_limit_for_plants_without_limit_has_no_best_rate(market):
     case = rich_draws.draw(14, ["investment", "links"]).isel(day=[0])
     paid = [Subsidy(sources=case["source"].values[-1:])]

@@ -175,6 +175,7 @@ def crowding_out(wind_at_a):
     return case
 
 
+@pytest.mark.slow
 def test_the_feasible_taxes_can_form_two_intervals():
     case = crowding_out(wind_at_a=9)
     taxes = np.arange(0.25, 40, 0.5)
