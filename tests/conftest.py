@@ -1,7 +1,12 @@
 import os
+import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+
+# The quickest first: the shell draws the same pages, without the browser's own window.
+BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
 
 
 @pytest.fixture(scope="session")
@@ -12,6 +17,25 @@ def outside():
     if not folder.is_dir():
         pytest.skip("third-party test files are absent; set TRILEVEL_OUTSIDE to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def lacking():
+    """Skip a test of pages. But whoever names a book, as CI does, wants them tested."""
+    return pytest.fail if os.environ.get("TRILEVEL_BOOK") else pytest.skip
+
+
+@pytest.fixture(scope="module")
+def browser(lacking):
+    path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if not (path and find_spec("playwright")):
+        lacking("these tests need playwright, and a Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=path)
+        yield browser
+        browser.close()
 
 
 def pytest_runtest_logreport(report):

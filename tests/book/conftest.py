@@ -1,11 +1,9 @@
 """A built book, served on loopback to a real browser that may request nothing else."""
 
 import os
-import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -19,13 +17,8 @@ class QuietHandler(SimpleHTTPRequestHandler):
         pass
 
 
-def lacking(reason):
-    """Skip. But whoever names a book, as CI does, wants it tested."""
-    (pytest.fail if os.environ.get("TRILEVEL_BOOK") else pytest.skip)(reason)
-
-
 @pytest.fixture(scope="session")
-def built():
+def built(lacking):
     """The folder of built pages."""
     folder = Path(os.environ.get("TRILEVEL_BOOK") or ROOT / "_build" / "html")
     if not (folder / "index.html").is_file():
@@ -43,22 +36,8 @@ def site(built):
         server.shutdown()
 
 
-@pytest.fixture(scope="module")
-def book_browser(built):
-    names = ("chromium", "chromium-browser", "google-chrome")
-    path = next(filter(None, map(shutil.which, names)), None)
-    if not (path and find_spec("playwright")):
-        lacking("these tests need playwright, and a Chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=path)
-        yield browser
-        browser.close()
-
-
 @pytest.fixture
-def visit(book_browser, site):
+def visit(browser, site):
     """Open a page. The test fails if the page asks for anything outside, or anything breaks."""
     contexts, faults = [], []
 
@@ -67,7 +46,7 @@ def visit(book_browser, site):
         route.abort()
 
     def open_page(name, screen="desktop"):
-        context = book_browser.new_context(viewport=SCREENS[screen], has_touch=screen == "phone")
+        context = browser.new_context(viewport=SCREENS[screen], has_touch=screen == "phone")
         contexts.append(context)
         context.route(lambda url: not url.startswith(site), block)
         page = context.new_page()

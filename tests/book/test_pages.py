@@ -227,22 +227,20 @@ def test_root_leads_to_the_start_page(visit, site):
     page.wait_for_url("**/book/index.html")
 
 
-@pytest.mark.parametrize(
-    ("address", "title"),
-    {
+def test_published_addresses_lead_to_their_chapters(visit, site):
+    titles = {
         "08-tax-path": "The tax path",
         "09-benchmark": "The benchmark",
         "10-policy": "Policy",
         "11-ramping": "Water",
         "12-own-grid": "Your own grid",
         "13-paper-and-book": "The paper and this book",
-    }.items(),
-)
-def test_a_published_address_leads_to_its_chapter(address, title, visit, site):
+    }
     page = visit("book/bibliography.html")
-    page.goto(f"{site}notebooks/{address}.html", wait_until="commit")
-    page.locator("article h1", has_text=title).wait_for()
-    page.wait_for_load_state()
+    for address, title in titles.items():
+        page.goto(f"{site}notebooks/{address}.html", wait_until="commit")
+        page.locator("article h1", has_text=title).wait_for()
+        page.wait_for_load_state()
 
 
 @pytest.mark.parametrize("screen", ["desktop", "phone"])

@@ -1,6 +1,5 @@
 import json
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -149,15 +148,6 @@ def test_a_case_that_no_tax_changes(few_stops):
 def test_save_refuses_another_suffix(nordic, tmp_path):
     with pytest.raises(ValueError, match=r"end the name with \.html"):
         nordic.save(tmp_path / "explorer.png")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    if not shutil.which("chromium"):
-        pytest.skip("Chromium is not installed")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=shutil.which("chromium"))
 
 
 @pytest.fixture
