@@ -11,7 +11,7 @@ import trilevel
 
 PACKAGE = Path(trilevel.__file__).parent
 LAYERS = [
-    {"about", "arguments", "faults"},
+    {"about", "arguments", "factoring", "faults"},
     {"case", "policy"},
     {"lcp", "mip"},
     {"io", "market"},

@@ -9,10 +9,11 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spilu, splu
+from scipy.sparse.linalg import splu
 
 from trilevel.case.check import CaseError
 from trilevel.case.fields import STEP
+from trilevel.factoring import complete_lu
 from trilevel.faults import listing
 
 LARGE = 200
@@ -166,11 +167,11 @@ def _first_joined(start: NDArray, end: NDArray, order: NDArray) -> NDArray:
 def _check_regular(lines: Branches, susceptance: NDArray, island: NDArray, names: NDArray) -> None:
     """Refuse negative reactances that cancel the others, so that no flow follows from angles."""
     incidence = csr_array(lines.incidence(len(island))[:, island != np.arange(len(island))])
-    laplacian = (incidence.T * susceptance @ incidence).tocsc()
+    laplacian = incidence.T * susceptance @ incidence
     if not laplacian.shape[0]:
         return
-    try:  # it drops nothing, and unlike `splu` cannot crash on a singular matrix
-        lu = spilu(laplacian, drop_tol=0, drop_rule="basic", diag_pivot_thresh=1)
+    try:
+        lu = complete_lu(laplacian)
         size = (abs(incidence).T @ np.abs(susceptance))[np.argsort(lu.perm_c)]
         is_regular = (np.abs(lu.U.diagonal()) > 1e-10 * size).all()
     except RuntimeError:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.lapack import dgesv
 from scipy.sparse.csgraph import maximum_bipartite_matching
-from scipy.sparse.linalg import spilu
+
+from trilevel.factoring import complete_lu
 
 NOISE = 1e-11
 """A rate of change this small, relative to the move that causes it, counts as zero."""
@@ -182,9 +183,7 @@ def _solve(matrix: NDArray, right: NDArray) -> NDArray:
 
 
 def _factor(matrix: Any) -> Any:
-    """A complete LU, by SuperLU's incomplete one: `splu` can crash Python on a singular matrix."""
-    whole = {"drop_tol": 0, "drop_rule": "basic", "diag_pivot_thresh": 1}
     try:
-        return spilu(matrix.tocsc(), relax=1, panel_size=1, **whole)
+        return complete_lu(matrix, relax=1, panel_size=1)
     except RuntimeError:
         raise ArithmeticError("the basis is singular") from None
