@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from trilevel.benchmark.analysis import SIZE, at_size, require_one_setting
-from trilevel.plot.canvas import NARROW, Target, add_legend, new_figure, styled, width_of
+from trilevel.plot.canvas import NARROW, Target, add_legend, new_figure, panels, styled, width_of
 from trilevel.plot.palette import BLUE, MUTED, ORANGE, ink
 from trilevel.plot.wording import plain
 
@@ -99,7 +99,7 @@ def distributions(
     width = width_of(figure)
     columns = 2 if width >= NARROW else 1
     figure = new_figure(width, 5.6 if columns == 2 else 7.5, figure)
-    axes = figure.subplots(len(SIZE) // columns, columns, sharex=True, sharey=True).flat
+    axes = panels(figure, len(SIZE), columns, sharex=True, sharey=True)
     colours = {-1: "#6fb7e3", 0: ink(), 1: ORANGE}  # by the step from `size`
     for k, (ax, dim) in enumerate(zip(axes, SIZE, strict=True)):
         varied = rows[(rows[SIZE] == list(size)).drop(columns=dim).all(axis="columns")]
