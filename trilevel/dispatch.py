@@ -3,6 +3,7 @@
 `"auto"`, the refusals and the book's table of methods all read `HOLDS`.
 """
 
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
@@ -127,6 +128,13 @@ class Request:
             object.__setattr__(self, "zone", str(self.zone))
         _check_options(self)
         _check_zones(self, self.market, self.charges)  # making these checks case and instruments
+
+    def congested(self) -> "Request":
+        """This request without the closed form. Unlike `replace`, it checks no case again."""
+        twin = copy(self)
+        vars(twin).update(is_congested=True, has_closed_form=False)
+        vars(twin).pop("conditions", None)
+        return twin
 
     @property
     def deadline(self) -> float:

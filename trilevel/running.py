@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import replace
 from importlib.metadata import version
 from time import time
 from typing import Any, TypeVar, cast
@@ -174,7 +173,7 @@ def _run(
                     with nullcontext() if methods[0] == "path" else explained(request.kkt):
                         return methods[0], find(request, methods[0], pool)
                 except BasisTooLarge:
-                    request = replace(request, is_congested=True)
+                    request = request.congested()
                     methods = methods_for(request)
                 except (ArithmeticError, Stalled):
                     if len(methods) == 1:
