@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import netCDF4
@@ -137,11 +138,31 @@ def test_netcdf_is_given_no_path_that_fails_on_windows(tmp_path, monkeypatch):
     (tmp_path / "Sähkö 東京").mkdir()
     monkeypatch.chdir(tmp_path / "Sähkö 東京")
     case = load_case("nordic")
-    for _ in range(2):
-        save_case(case, "case.nc")
+    save_case(case, "case.nc")
+    time.sleep(1.1)  # a file written through memory carries the time, in seconds
+    save_case(case, "case.nc")
     xr.testing.assert_identical(load_case("case.nc"), case)
     assert paths and all(path.isascii() for path in paths)
     assert os.listdir() == ["case.nc"]  # noqa: PTH208
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda file: file.createGroup("notes"),
+        lambda file: file.setncattr("author", "me"),
+        lambda file: file.setncattr("format_version", 2),
+        lambda file: file["slope"].__setitem__(..., 7),
+    ],
+)
+def test_a_case_file_that_another_program_changed_is_kept(tmp_path, edit):
+    case, path = load_case("duopoly"), tmp_path / "case.nc"
+    save_case(case, path)
+    with netCDF4.Dataset(path, "a") as file:
+        edit(file)
+    edited = path.read_bytes()
+    save_case(case, path)
+    assert (tmp_path / "case.nc.bak").read_bytes() == edited
 
 
 def test_a_draft_is_made_in_an_ordinary_folder(tmp_path):

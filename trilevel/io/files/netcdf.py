@@ -47,8 +47,7 @@ def write_netcdf(path: Path, dataset: xr.Dataset, kind: str) -> None:
             stored[name] = variable.astype("int64")
     stored.attrs = {name: x for name, x in dataset.attrs.items() if _is_native(name, x)}
     stored.attrs |= {"format_version": FORMAT_VERSION, _STAMP: to_json(stamp)}
-    is_case = kind == "case"
-    with replacing(path, lambda: is_case or _kind_of(path) != kind, quiet=is_case) as draft:
+    with replacing(path, lambda: _must_keep(path, dataset, kind), quiet=kind == "case") as draft:
         try:
             with _opened(draft, "w") as file:
                 stored.dump_to_store(NetCDF4DataStore(file, lock=False))
@@ -144,13 +143,19 @@ def _check_header(path: Path, file: Any) -> None:
     limits.check_limit(str(path), total, limits.MAX_DATASET_CELLS, "cells", remedy)
 
 
-def _kind_of(path: Path) -> str | None:
-    """What trilevel stored in a file, if it wrote it."""
-    try:
+def _must_keep(path: Path, dataset: xr.Dataset, kind: str) -> bool:
+    """Only a result may replace another without a trace, or a case the same case.
+
+    Bytes cannot tell whether it is the same: a file written through memory carries the time.
+    """
+    with suppress(OSError, ValueError, KeyError, TypeError):
         with _opened(path) as file:
-            return json.loads(file.__dict__[_STAMP])["kind"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return None
+            found = json.loads(file.__dict__[_STAMP])["kind"]
+            is_current = not file.groups and file.__dict__.get("format_version") == FORMAT_VERSION
+        if found == kind == "case":
+            return not (is_current and read_netcdf(path, kind).identical(dataset))
+        return found != kind
+    return True
 
 
 def _descriptions(variable: xr.Variable) -> Mapping[str, str]:
