@@ -46,9 +46,8 @@ def answers_of(call, names):
     return answers
 
 
-@pytest.mark.parametrize(
-    ("aim", "floor"), [("damage", None), ("damage", 0.6), ("weight", 0.6), ("emission_cap", None)]
-)
+@pytest.mark.parametrize("aim", AIMS)
+@pytest.mark.parametrize("floor", [None, 0.6])
 @pytest.mark.parametrize("instruments", INSTRUMENTS)
 @pytest.mark.parametrize("case", [pytest.param("plain", marks=pytest.mark.slow), "projects"])
 def test_solve(case, instruments, floor, aim):

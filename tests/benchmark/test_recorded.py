@@ -19,7 +19,7 @@ def test_every_recorded_solve_is_there_once_and_has_a_path_row():
 
 @pytest.mark.slow
 def test_the_path_still_finds_the_recorded_optima():
-    rows = RUNS[(RUNS.method == "path") & (RUNS.seed < 10)]
+    rows = RUNS[RUNS.method == "path"]
     cases = (trilevel.random_case(*task.size, task.seed) for task in tasks_of(rows))
     with papers_market():
         found = [trilevel.solve(case, 0.4)["objective"].item() for case in cases]

@@ -52,7 +52,8 @@ def test_the_best_tax_with_water(make, tax, right):
 METHODS = ["path", "search", "mpec", "strong-duality", "lcp"]
 
 
-@pytest.mark.parametrize(("method", "other"), [("lcp", 50), *((x, np.inf) for x in METHODS)])
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("other", [50, np.inf])
 @pytest.mark.slow
 def test_a_negative_reactance_and_an_unlimited_line(method, other):
     lines = [("A", "M", other), ("M", "B", other), ("A", "B", 10)]

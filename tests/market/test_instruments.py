@@ -95,7 +95,7 @@ def test_one_instrument_against_a_grid_and_the_mpec(seed):
     aim, chosen = [{"weight": 0.5}, {"damage": 50}][seed % 2], some_instruments(case, seed)[:1]
     settings = aim | {"market": market, "instruments": chosen}
     best = trilevel.solve(case, **settings)
-    value, rates = best["objective"].item(), np.linspace(0, chosen[0].upper, 21)
+    value, rates = best["objective"].item(), np.linspace(0, chosen[0].upper, 41)
     assert max(on_oracle(case, market, aim, chosen, [x]) for x in rates) <= value + 1e-6 * abs(
         value
     )

@@ -246,7 +246,7 @@ def test_floors_on_which_the_simplex_method_gives_no_verdict(seed, tax):
     case = trilevel.random_case(firms=3, sources=4, nodes=5, days=1, seed=seed)
     best = trilevel.solve(case, 0.4, market="bilateral", min_renewable_share=0.2)
     assert best["tax"].item() == pytest.approx(tax, abs=1e-3)
-    production, emissions, _ = qp_totals(case, "bilateral", np.linspace(0, 200, 21), 0.2).T
+    production, emissions, _ = qp_totals(case, "bilateral", np.linspace(0, 200, 41), 0.2).T
     assert np.nanmax(0.4 * production - 0.6 * emissions) <= best["objective"] + 1e-3
 
 

@@ -32,7 +32,8 @@ def test_a_wrong_path_is_never_returned(monkeypatch, spoil):
     assert (rescued.attrs["method"], rescued["objective"]) == ("search", pytest.approx(2.4))
 
 
-@pytest.mark.parametrize(("market", "hours"), [("poolco", 3), *((x, None) for x in MARKETS)])
+@pytest.mark.parametrize("hours", [None, 3])
+@pytest.mark.parametrize("market", MARKETS)
 @pytest.mark.slow
 def test_every_short_cut_between_true_vertices_is_caught(monkeypatch, market, hours):
     """Both ends of such a segment are equilibria, so only the check along it can fail."""

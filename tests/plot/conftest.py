@@ -20,12 +20,6 @@ def nordic_curve():
 
 
 @pytest.fixture
-def few_stops(monkeypatch):
-    """An explorer's time goes into a result for each stop."""
-    monkeypatch.setattr("trilevel.plot.interactive.MOST_STOPS", 3)
-
-
-@pytest.fixture
 def made_up():
     """Build a result from random numbers, for shapes that no small case produces."""
 

@@ -51,9 +51,8 @@ def drawers(nordic_pair, nordic_curve, made_up):
     }
 
 
-@pytest.mark.parametrize(
-    ("name", "mm"), [*((name, 85) for name in [*FIGURES, "frontier", "storage"]), ("flows", 175)]
-)
+@pytest.mark.parametrize("mm", [85, pytest.param(175, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", [*FIGURES, "frontier", "storage"])
 def test_a_figure_fits_a_journals_page_in_its_font(drawers, texts, clashes, name, mm):
     with matplotlib.rc_context({"font.family": "serif", "font.size": 8}):
         figure = drawers[name](figure=(mm / 25.4, None))

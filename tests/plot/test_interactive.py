@@ -49,7 +49,7 @@ def test_a_stop_is_the_equilibrium_at_its_tax(nordic):
     assert data["frontier"]["production"]["texts"][stop] == "44,354"
 
 
-def test_the_market_is_passed_on(few_stops):
+def test_the_market_is_passed_on():
     data = contents(plot.explorer(trilevel.load_case("nordic"), "competitive"))
     assert data["frontier"]["production"]["texts"][0] == "55,784"
 
@@ -78,7 +78,7 @@ def test_a_jump_has_a_stop_on_either_side():
     assert len(data["frontier"]["jumps"]) == 1
 
 
-def test_the_slider_moves_the_chosen_instrument_up_to_its_limit(few_stops):
+def test_the_slider_moves_the_chosen_instrument_up_to_its_limit():
     subsidy = trilevel.Subsidy(sources=["hydro"], upper=20)
     case = trilevel.load_case("nordic")
     data = contents(plot.explorer(case, instruments=[subsidy]))
@@ -88,7 +88,7 @@ def test_the_slider_moves_the_chosen_instrument_up_to_its_limit(few_stops):
 
 
 @pytest.mark.slow
-def test_it_follows_what_the_operator_builds(few_stops, visit, tmp_path):
+def test_it_follows_what_the_operator_builds(visit, tmp_path):
     case = trilevel.load_case("nordic-projects").sel(project=["SE-BA +500", "DK-BA"])
     explorer = plot.explorer(case)
     explorer.save(tmp_path / "page.html")
@@ -101,7 +101,7 @@ def test_it_follows_what_the_operator_builds(few_stops, visit, tmp_path):
 
 
 @pytest.mark.slow
-def test_it_follows_the_stores(few_stops, visit, tmp_path):
+def test_it_follows_the_stores(visit, tmp_path):
     case = trilevel.load_case("nordic-hourly").isel(day=[0], hour=[3, 4, 17, 18])
     case["weight"][:], case["hour"] = 1, range(4)
     store = {
@@ -125,7 +125,7 @@ def test_it_follows_the_stores(few_stops, visit, tmp_path):
     )
 
 
-def test_a_users_rule_holds_at_every_stop_of_a_search(few_stops):
+def test_a_users_rule_holds_at_every_stop_of_a_search():
     def cap(model, case):
         tonnes = case["weight"] / case["weight"].sum() * case["emissions"].fillna(0)
         model.add_constraints((model.variables["production"] * tonnes).sum() <= 3, name="permits")
@@ -137,7 +137,7 @@ def test_a_users_rule_holds_at_every_stop_of_a_search(few_stops):
     assert "reakpoint" not in "".join(data["events"])
 
 
-def test_a_case_that_no_tax_changes(few_stops):
+def test_a_case_that_no_tax_changes():
     case = trilevel.load_case("duopoly")
     case["emissions"][:] = 0
     frontier = contents(plot.explorer(case))["frontier"]
@@ -206,7 +206,7 @@ def test_shortcuts_reach_the_page_and_arrows_do_not(nordic, visit, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_frontier_of_one_point_keeps_its_ticks_to_itself(few_stops, visit, tmp_path):
+def test_a_frontier_of_one_point_keeps_its_ticks_to_itself(visit, tmp_path):
     case = trilevel.load_case("nordic")
     case["emissions"][:] = 0
     plot.explorer(case).save(tmp_path / "page.html")
@@ -217,7 +217,7 @@ def test_a_frontier_of_one_point_keeps_its_ticks_to_itself(few_stops, visit, tmp
 
 
 @pytest.mark.slow
-def test_two_on_a_page_with_awkward_labels(few_stops, visit, tmp_path):
+def test_two_on_a_page_with_awkward_labels(visit, tmp_path):
     case = trilevel.load_case("nordic")
     names = dict(zip(case.node.values, AWKWARD, strict=True))
     case = case.assign_coords(node=AWKWARD, day=AWKWARD[:3])
@@ -227,6 +227,6 @@ def test_two_on_a_page_with_awkward_labels(few_stops, visit, tmp_path):
     (tmp_path / "page.html").write_text("<meta charset=utf-8>" + "".join(both), "utf-8")
     page = visit(tmp_path / "page.html", 1000)
     page.get_by_role("slider").last.press("ArrowRight")
-    assert page.locator(".tax").all_inner_texts() == ["0 €/t", "2.5 €/t"]
+    assert page.locator(".tax").all_inner_texts() == ["0 €/t", "0.2 €/t"]
     assert page.locator(".map").first.locator(".name").all_text_contents() == AWKWARD
     assert page.locator(".prices").first.locator("th").all_text_contents() == AWKWARD[:3] + AWKWARD

@@ -46,7 +46,7 @@ def test_bars_show_one_period_or_all(result):
 
 
 @pytest.mark.slow
-def test_figures_of_days_show_each_period(few_stops, texts):
+def test_figures_of_days_show_each_period(texts):
     store = {"storage": ["s"], "firm": "f", "node": "A", "power": 50, "energy": 900}
     town = two_towns(hours=True, storage=store)
     case = trilevel.combine({"wet": town, "dry": town.assign(slope=town["slope"] * 2)})

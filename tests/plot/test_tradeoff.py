@@ -38,7 +38,7 @@ def test_a_jump_is_vertical_and_only_its_clean_side_is_best():
     assert drawn["Best tax (its weights)"].tolist() == [[0, 7], [2, 1], [5, 0]]
 
 
-@pytest.mark.parametrize("count", [1, 3000])
+@pytest.mark.parametrize("count", [1, 2, 3000])
 def test_from_one_breakpoint_to_thousands(clashes, count):
     x = np.linspace(0, 1, count)
     weights = np.linspace(1, 0, count + 1)

@@ -31,8 +31,6 @@ from trilevel.plot.tables import in_order, mean_output, new_capacity, stored
 from trilevel.plot.tradeoff import best_points, rates, strokes
 from trilevel.plot.wording import amount, day_text, plain, shorten, source_text, tax_texts
 
-MOST_STOPS = 50
-
 
 @dataclass(frozen=True)
 class Explorer:
@@ -88,7 +86,7 @@ def explorer(
     # Bound both the memory that the results take and the weight of the page.
     size = math.prod(case.sizes.get(dim, 1) for dim in (*UNIT, *STEP))
     most = min(2e7 / size, 2e4 / case.sizes["node"])
-    pick = partial(_stops, most=int(np.clip(most, 8, MOST_STOPS)))
+    pick = partial(_stops, most=int(np.clip(most, 8, 50)))
     workers, progress = settings.pop("workers", None), settings.pop("progress", True)
     settings.setdefault("gap", 1e-2)
     request = Request(case, market, **settings)
