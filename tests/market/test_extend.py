@@ -120,9 +120,26 @@ def saddle(model, case):
     model.objective += x * x + y * y + 3 * x * y
 
 
+def row_named(name):
+    def rule(model, case):
+        x = model.add_variables(0, name="mine")
+        model.objective += -2 * x
+        model.add_constraints(x <= 5, name=name)
+
+    return rule
+
+
+def test_a_new_variable_and_its_row_are_both_in_the_result():
+    result = trilevel.equilibrium(trilevel.load_case("duopoly"), 0, extend=row_named("limit"))
+    assert [result["mine"].item(), result["limit"].item()] == pytest.approx([5, 2])
+
+
 @pytest.mark.parametrize(
     ("extend", "message"),
     [
+        (row_named("mine"), "'mine' names both a variable and a row"),
+        (row_named("production"), "'production' names both a variable and a row"),
+        (lambda model, _: model.add_variables(0, 3, name="clearing"), "'clearing' names both"),
         (concave, "'x' is not convex"),
         (saddle, "'[xy]' is not convex"),
         (lambda model, _: model.add_variables(binary=True, name="on"), "'on' is a binary"),

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from linopy.constraints import ConstraintBase
 
+from trilevel.faults import quote
 from trilevel.market.model.data import by_market
 from trilevel.market.parameters import Market
 from trilevel.mip.arrays import v1_semantics
@@ -17,10 +18,16 @@ def apply_extension(model: linopy.Model, market: Market, data: xr.Dataset) -> No
     assert market.extend is not None
     is_bilateral = market.design == "bilateral"
     before = _imbalance(model, data) if is_bilateral else 0.0
+    ours = {*model.variables} & {*model.constraints}
     with v1_semantics():
         returned = market.extend(model, market.case.copy(deep=True))
     for each in returned if isinstance(returned, list | tuple) else [returned]:
         _refuse_unused(each, model)
+    if twice := {*model.variables} & {*model.constraints} - ours:
+        raise ValueError(
+            f"extend: {quote(min(twice))} names both a variable and a row, and a result holds "
+            "only one thing of a name. Rename yours."
+        )
     if is_bilateral and not np.allclose(_imbalance(model, data), before, rtol=0, atol=1e-6):
         raise ValueError(
             "extend: in the bilateral market, consumers buy only from firms, so power that is "
