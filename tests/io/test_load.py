@@ -364,6 +364,9 @@ def test_a_wrong_source_is_refused(tmp_path):
 def test_a_folder_does_not_pass_for_the_built_in_case_of_its_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert_nordic(load_case(Path("nordic")))
+    for folder in ("./nordic", "nordic/", "./two-node"):
+        with pytest.raises(CaseError, match=f"^{re.escape(folder)} does not exist"):
+            load_case(folder)
     save_case(load_case("duopoly"), "nordic")
     assert load_case("./nordic").sizes["node"] == 1
     with pytest.raises(CaseError, match=r"write '\./nordic'"):

@@ -69,8 +69,9 @@ def _load(source: str | os.PathLike[str] | Mapping[str, pd.DataFrame]) -> xr.Dat
 
 def _locate(source: str | os.PathLike[str]) -> Path:
     path = as_path(source)
-    if source in BUILT_IN or (str(path) in BUILT_IN and not path.exists()):
-        built_in = DATA / str(source)
+    name = os.fspath(source)  # unlike a Path, it keeps the "./" that asks for a folder
+    if source in BUILT_IN or (name in BUILT_IN and not path.exists()):
+        built_in = DATA / name
         if (path / "units.csv").is_file() and not path.samefile(built_in):
             raise CaseError(
                 f"{source!r} is both a built-in case and a folder here. For the folder, write "
@@ -83,7 +84,7 @@ def _locate(source: str | os.PathLike[str]) -> Path:
     guess = nearest(path, BUILT_IN) or nearest(path, beside, 0.85)
     hint = f" Did you mean {guess!r}?" if guess else ""
     raise CaseError(
-        f"{path} does not exist.{hint} Give a folder, an .xlsx or .nc file, or a built-in case: "
+        f"{name} does not exist.{hint} Give a folder, an .xlsx or .nc file, or a built-in case: "
         f"{listing(BUILT_IN)}."
     )
 
