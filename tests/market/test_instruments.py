@@ -242,6 +242,12 @@ def test_refusals(settings, message):
         trilevel.solve(variants.nordic(), damage=50, **settings)
 
 
+def test_one_label_may_come_straight_from_the_case():
+    nodes = trilevel.load_case("nordic")["node"]
+    for label in (nodes.sel(node="DK"), np.array("DK"), nodes.sel(node=["DK"]), "DK"):
+        assert Tax(nodes=label).nodes == ("DK",)
+
+
 def test_rates_are_checked():
     for settings in ({"rate": -1}, {"upper": np.nan}, {"rate": 1, "upper": 2}):
         with pytest.raises(ValueError, match=r"rate|upper"):

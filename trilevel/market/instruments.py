@@ -35,7 +35,7 @@ class Instrument:
         object.__setattr__(self, "growth", check_number("growth", self.growth or 0, 1, -1))
         for selector in (*SELECTORS, "periods"):
             if (labels := getattr(self, selector)) is not None:
-                labels = labels if isinstance(labels, Iterable) else [labels]
+                labels = labels if np.iterable(labels) else [labels]
                 labels = (labels,) if isinstance(labels, str) else tuple(labels)
                 labels = tuple(str(np.asarray(label).item()) for label in labels)
                 object.__setattr__(self, selector, labels)
