@@ -103,7 +103,7 @@ def nash(request: Request, start: Any, workers: Any, progress: bool) -> xr.Datas
     """The distinct equilibria that the starts reach, or else the point of least regret."""
 
     def find(request: Request, method: str, workers: Workers) -> xr.Dataset:
-        game = Game(lambda turn: payoff_of(request, turn), request.charges.upper, workers)
+        game = Game(lambda turn: _payoff(request, turn), request.charges.upper, workers)
         ends, reasons = [], []
         try:
             for rates in game.starts() if start is None else [start]:
@@ -131,7 +131,19 @@ def nash(request: Request, start: Any, workers: Any, progress: bool) -> xr.Datas
     return _finish(request, *_run(request, workers, progress, find, empty))
 
 
-def payoff_of(request: Request, turn: tuple) -> Payoff:
+def best_replies(request: Request, player: int, rates: Any) -> np.ndarray:
+    """One of two players' best rate against each of the other's `rates`."""
+
+    def find(request: Request, method: str, workers: Workers) -> np.ndarray:
+        return np.array([_payoff(request, (player, (x, x))).best()[0] for x in rates])
+
+    def empty(request: Request, why: NoOptimum) -> np.ndarray:
+        raise ValueError(f"No best reply was found. {why.attrs()['reason']}") from None
+
+    return _run(request, 1, False, find, empty)[1]
+
+
+def _payoff(request: Request, turn: tuple) -> Payoff:
     """A player's payoff along its own rate. The `turn` is that player, and all the rates."""
     player, rates = turn
     path = _path(request, request.charges._replace(rates=np.array(rates), free=[player]), Workers())

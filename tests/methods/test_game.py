@@ -283,8 +283,10 @@ def test_the_command(capsys, tmp_path):
         main(["nash", str(case), "--damage", "A=40,A=50"])
 
 
-def test_the_figure_of_replies():
-    pytest.importorskip("matplotlib")
+@pytest.mark.parametrize("is_congested", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_the_figure_of_replies(monkeypatch, is_congested):
+    if is_congested:
+        monkeypatch.setattr("trilevel.running.DENSE", -1)  # as on a grid with many full lines
     (ax,) = trilevel.plot.replies(EXPORTERS, {"A": 9, "B": 9}).axes
     lines = {line.get_label(): line.get_xydata() for line in ax.lines}
     assert lines["Equilibrium"][0] == approx([3, 3])

@@ -1,5 +1,6 @@
 """Two zones' best replies to each other."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from trilevel.dispatch import build_game
 from trilevel.plot.canvas import Target, add_legend, new_figure, styled
 from trilevel.plot.palette import BLUE, ORANGE, ink
 from trilevel.plot.selection import require
-from trilevel.running import nash, payoff_of
+from trilevel.running import best_replies, nash
 
 
 @styled()
@@ -26,9 +27,7 @@ def replies(case: xr.Dataset, damage: Any, *, figure: Target = None, **settings:
     game = nash(request, None, 1, False)
     require(game.isel(equilibrium=0), "player", "a game")
 
-    def reply(k: int, rates: Any) -> np.ndarray:
-        return np.array([payoff_of(request, (k, (x, x))).best()[0] for x in rates])
-
+    reply = partial(best_replies, request)
     top = 1.5 * max(game["rate"].values.max(), *reply(0, [0]), *reply(1, [0])) or 1
     for k, (zone, colour) in enumerate(zip(request.players, (BLUE, ORANGE), strict=True)):
         x = np.linspace(0, min(top, request.charges.upper[1 - k]) or top, 13)
