@@ -45,6 +45,13 @@ def test_bars_show_one_period_or_all(result):
         plot.portfolio(result, period=2060)
 
 
+def test_no_two_lines_of_a_store_look_alike():
+    store = {"storage": ["s"], "firm": "f", "node": "A", "power": 50, "energy": 900}
+    case = trilevel.combine(dict.fromkeys("abc", two_towns(hours=True, storage=store)))
+    lines = plot.storage(trilevel.equilibrium(case, [0, 5])).axes[0].lines
+    assert len({str(line._unscaled_dash_pattern) for line in lines}) == len(lines) == 6
+
+
 @pytest.mark.slow
 def test_figures_of_days_show_each_period(texts):
     store = {"storage": ["s"], "firm": "f", "node": "A", "power": 50, "energy": 900}

@@ -180,15 +180,16 @@ def storage(
     ticks = [shorten(str(tick), 12) for tick in (labels(first, "hour") if one_day else days)]
     every = math.ceil(len(ticks) * columns * (max(map(len, ticks)) + 4) / (10 * width - 5))
     starts = np.arange(len(ticks)) * len(days) / len(ticks)
-    pens = [(palette.BLUE, "-"), (palette.ORANGE, "--"), (palette.ink(), ":"), ("#009e73", "-.")]
+    colours = [palette.BLUE, palette.ORANGE, palette.ink(), "#009e73"]
+    patterns = ["-", "--", ":", *((0, (5, 1.5) + (1, 1.5) * k) for k in range(1, len(levels)))]
     for ax, name in zip(axes, names, strict=True):
         most = max(table[name].max() for table in levels.values() if name in table)
         per, units = (1000, "GWh") if most >= 1e5 else (1, "MWh")
-        for (title, table), (colour, dashes) in zip(levels.items(), cycle(pens)):
+        for (title, table), colour, dashes in zip(levels.items(), cycle(colours), patterns):
             if name in table:
                 ends = np.arange(1, len(table) + 1) * len(days) / len(table)
-                style = f"o{dashes}" if len(table) < 25 else dashes
-                (lines[title],) = ax.plot(ends, table[name] / per, style, color=colour, ms=3)
+                (lines[title],) = ax.plot(ends, table[name] / per, color=colour, linestyle=dashes)
+                lines[title].set(marker="o" if len(table) < 25 else "", markersize=3)
         ax.set_xticks(starts[::every], ticks[::every], ha="left")
         ax.set(title=shorten(name), ylabel=f"In store ({units})")
         ax.set(xlim=(0, 1.005 * len(days)), ylim=(0, max(1.05 * most / per, 1)))
