@@ -49,6 +49,11 @@ def test_a_stop_is_the_equilibrium_at_its_tax(nordic):
     assert data["frontier"]["production"]["texts"][stop] == "44,354"
 
 
+def test_the_name_of_a_case_is_refused_with_the_remedy():
+    with pytest.raises(ValueError, match="load_case"):
+        plot.explorer("nordic")
+
+
 def test_the_market_is_passed_on():
     data = contents(plot.explorer(trilevel.load_case("nordic"), "competitive"))
     assert data["frontier"]["production"]["texts"][0] == "55,784"

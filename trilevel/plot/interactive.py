@@ -83,13 +83,13 @@ def explorer(
     Explorer
         End a notebook cell with it, or call its ``save("explorer.html")``.
     """
+    workers, progress = settings.pop("workers", None), settings.pop("progress", True)
+    settings.setdefault("gap", 1e-2)
+    request = Request(case, market, **settings)
     # Bound both the memory that the results take and the weight of the page.
     size = math.prod(case.sizes.get(dim, 1) for dim in (*UNIT, *STEP))
     most = min(2e7 / size, 2e4 / case.sizes["node"])
     pick = partial(_stops, most=int(np.clip(most, 8, 50)))
-    workers, progress = settings.pop("workers", None), settings.pop("progress", True)
-    settings.setdefault("gap", 1e-2)
-    request = Request(case, market, **settings)
     curve, results = running.frontier(request, pick, workers, progress)
     require(curve, "breakpoint", "a frontier")
     stops = pick(curve)
