@@ -54,6 +54,12 @@ def test_bad_input_exits_2_and_writes_nothing(tmp_path, monkeypatch, capsys, fla
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("option", ["--workers 2", "--solver gurobi", "--design quick", "--vary"])
+def test_the_table_of_speeds_refuses_options_that_it_would_ignore(capsys, option):
+    assert main(["benchmark", *option.split(), "--speed"]) == 2
+    assert "--speed takes no other option than --output" in capsys.readouterr().err
+
+
 def test_the_table_of_speeds_replaces_no_other_file(tmp_path, capsys):
     stored(tmp_path, [row("path")])
     assert main(["benchmark", "--speed", "--output", str(tmp_path / "runs.csv")]) == 2

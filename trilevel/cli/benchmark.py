@@ -83,6 +83,8 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.speed is not None:
         from trilevel.benchmark import speed
 
+        if any(x for name, x in vars(arguments).items() if name not in ("run", "speed", "output")):
+            raise ValueError("--speed takes no other option than --output. Leave the others out.")
         if arguments.output and not _is_free_for(arguments.output, ",".join(speed.COLUMNS)):
             raise ValueError(f"{arguments.output} is no table of speeds. Give another --output.")
         speed.main(arguments.speed, arguments.output)
