@@ -155,14 +155,29 @@ def test_netcdf_is_given_no_path_that_fails_on_windows(tmp_path, monkeypatch):
         lambda file: file["slope"].__setitem__(..., 7),
     ],
 )
-def test_a_case_file_that_another_program_changed_is_kept(tmp_path, edit):
+@pytest.mark.parametrize("through_memory", [False, True])
+def test_a_case_file_that_another_program_changed_is_kept(
+    tmp_path, monkeypatch, edit, through_memory
+):
     case, path = load_case("duopoly"), tmp_path / "case.nc"
     save_case(case, path)
     with netCDF4.Dataset(path, "a") as file:
         edit(file)
     edited = path.read_bytes()
+    monkeypatch.setattr(netcdf, "_needs_memory", lambda _: through_memory)
     save_case(case, path)
     assert (tmp_path / "case.nc.bak").read_bytes() == edited
+
+
+def test_a_damaged_case_file_is_replaced_and_kept(tmp_path):
+    case = load_case("duopoly")
+    save_case(case, tmp_path / "good.nc")
+    good = (tmp_path / "good.nc").read_bytes()
+    for at in range(0, len(good) - 64, len(good) // 12):
+        damaged = good[:at] + b"\x55" * 64 + good[at + 64 :]
+        (tmp_path / f"{at}.nc").write_bytes(damaged)
+        save_case(case, tmp_path / f"{at}.nc")
+        assert (tmp_path / f"{at}.nc.bak").read_bytes() == damaged
 
 
 def test_a_draft_is_made_in_an_ordinary_folder(tmp_path):

@@ -72,13 +72,17 @@ def read_netcdf(path: Path, kind: str) -> xr.Dataset:
         ) from None
 
 
+def _needs_memory(path: Path) -> bool:
+    return _ASCII_PATHS_ONLY and not str(path.resolve()).isascii()
+
+
 @contextmanager
 def _opened(path: Path, mode: Any = "r") -> Iterator[Any]:
     import netCDF4
 
     path = path.resolve()  # or the library may take it for a web address
     with _LOCK:
-        if in_memory := _ASCII_PATHS_ONLY and not str(path).isascii():
+        if in_memory := _needs_memory(path):
             memory: Any = path.read_bytes() if mode == "r" else 1
             file = netCDF4.Dataset("memory", mode, memory=memory)
         else:
@@ -146,9 +150,11 @@ def _check_header(path: Path, file: Any) -> None:
 def _must_keep(path: Path, dataset: xr.Dataset, kind: str) -> bool:
     """Only a result may replace another without a trace, or a case the same case.
 
-    Bytes cannot tell whether it is the same: a file written through memory carries the time.
+    `replacing` compares their bytes. But a file written through memory carries the time.
     """
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    if kind == "case" and not _needs_memory(path):
+        return True
+    with suppress(OSError, RuntimeError, ValueError, KeyError, TypeError):
         with _opened(path) as file:
             found = json.loads(file.__dict__[_STAMP])["kind"]
             is_current = not file.groups and file.__dict__.get("format_version") == FORMAT_VERSION
