@@ -129,6 +129,7 @@ class Request:
         _check_options(self)
         _check_zones(self, self.market, self.charges)  # making these checks case and instruments
 
+    @cached_property
     def congested(self) -> "Request":
         """This request without the closed form. Unlike `replace`, it checks no case again."""
         twin = copy(self)

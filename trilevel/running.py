@@ -185,7 +185,7 @@ def _run(
                     with nullcontext() if methods[0] == "path" else explained(request.kkt):
                         return methods[0], find(request, methods[0], pool)
                 except BasisTooLarge:
-                    request = request.congested()
+                    request = request.congested
                     methods = methods_for(request)
                 except (ArithmeticError, Stalled):
                     if len(methods) == 1:
