@@ -18,12 +18,11 @@ def apply_extension(model: linopy.Model, market: Market, data: xr.Dataset) -> No
     assert market.extend is not None
     is_bilateral = market.design == "bilateral"
     before = _imbalance(model, data) if is_bilateral else 0.0
-    ours = {*model.variables} & {*model.constraints}
     with v1_semantics():
         returned = market.extend(model, market.case.copy(deep=True))
     for each in returned if isinstance(returned, list | tuple) else [returned]:
         _refuse_unused(each, model)
-    if twice := {*model.variables} & {*model.constraints} - ours:
+    if twice := {*model.variables} & {*model.constraints}:
         raise ValueError(
             f"extend: {quote(min(twice))} names both a variable and a row, and a result holds "
             "only one thing of a name. Rename yours."
