@@ -89,7 +89,7 @@ def tied_case(seed):
     return case.assign(capacity=case["capacity"].clip(min=500))
 
 
-@pytest.mark.parametrize("seed", [0, 1, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 4))])
 def test_one_instrument_against_a_grid_and_the_mpec(seed):
     case, market = tied_case(seed), MARKETS[seed // 2 % 3]
     aim, chosen = [{"weight": 0.5}, {"damage": 50}][seed % 2], some_instruments(case, seed)[:1]

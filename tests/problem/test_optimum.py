@@ -23,7 +23,7 @@ def draws(seeds, best, **kind):
 # In draws 19 and 29, an integer x a hair from a whole number would be on the better side of a jump.
 @pytest.mark.parametrize(
     ("integer", "seeds"),
-    [(False, [7, 28]), pytest.param(True, [0, 19], marks=pytest.mark.slow)],
+    [(False, [7, 28]), pytest.param(True, [0, 10, 19, 29], marks=pytest.mark.slow)],
 )
 def test_a_linear_bottom_level_agrees_with_enumeration(integer, seeds):
     best = enumeration.best_on_grid if integer else enumeration.best_vertex
